@@ -1,0 +1,14 @@
+import { DeniedError, messageOf, NoAnswerError, UnavailableError, UsageError } from "../proto/errors.ts";
+
+function exitStatusOf(error: unknown): number {
+  if (error instanceof UsageError || (error instanceof Error && error.name === "NodeSetError")) return 2;
+  if (error instanceof DeniedError || error instanceof UnavailableError || error instanceof NoAnswerError) return 255;
+  return 1;
+}
+
+/** Tells the user what went wrong, and returns the exit status for it. */
+export function reportFailure(error: unknown, debug: boolean): number {
+  if (debug) console.error(error);
+  else console.error(`ctl: ${messageOf(error)}`);
+  return exitStatusOf(error);
+}

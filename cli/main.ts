@@ -1,0 +1,28 @@
+import { Command, CommanderError } from "commander";
+import { VERSION } from "../proto/version.ts";
+import { reportFailure } from "./failure.ts";
+
+type Define = (program: Command) => void;
+
+// Only the command that was asked for is loaded: start-up time is most of a short run.
+const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {};
+
+async function main(): Promise<void> {
+  const program = new Command("ctl")
+    .description("Run commands on the nodes of a Linux cluster.")
+    .version(VERSION)
+    .option("--debug", "show stack traces")
+    .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, "ctl:")) })
+    .exitOverride();
+  const asked = process.argv[2] ?? "";
+  const wanted = Object.entries(COMMANDS).filter(([name]) => name === asked || !Object.hasOwn(COMMANDS, asked));
+  for (const [, load] of wanted) (await load()).define(program);
+  try {
+    await program.parseAsync();
+  } catch (error) {
+    if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : 2);
+    process.exit(reportFailure(error, program.opts().debug === true));
+  }
+}
+
+void main();

@@ -1,0 +1,41 @@
+// The controller's verbs: who may ask each, with which message, and what comes back.
+import { type Codec, wire } from "./messages.ts";
+
+export interface Verb<Ask, AskFields, Answer, AnswerFields> {
+  /** The last token of the subject. */
+  name: string;
+  role: "user" | "node";
+  ask: Codec<Ask, AskFields>;
+  answer: Codec<Answer, AnswerFields>;
+  /** Asking twice does no harm, so a request whose answer got lost is sent again. */
+  repeatable: boolean;
+}
+
+function verb<Ask, AskFields, Answer, AnswerFields>(
+  role: "user" | "node",
+  name: string,
+  ask: Codec<Ask, AskFields>,
+  answer: Codec<Answer, AnswerFields>,
+  repeat: "repeatable" | "once",
+): Verb<Ask, AskFields, Answer, AnswerFields> {
+  return { role, name, ask, answer, repeatable: repeat === "repeatable" };
+}
+
+export const verbs = {
+  directory: verb("user", "directory", wire.Empty, wire.Directory, "repeatable"),
+  locate: verb("user", "locate", wire.NodeNames, wire.Locations, "repeatable"),
+  /** The client repeats this itself, because the time left changes with each attempt. */
+  run: verb("user", "run", wire.RunRequest, wire.RunReply, "once"),
+  /** No names: every enrolled node within the caller's grant. */
+  nodeList: verb("user", "node-list", wire.NodeNames, wire.NodeList, "repeatable"),
+  /** Repeatable because adding the same name with the same key again returns a token again. */
+  nodeAdd: verb("user", "node-add", wire.Identities, wire.Tokens, "repeatable"),
+  nodeRevoke: verb("user", "node-revoke", wire.NodeNames, wire.Empty, "once"),
+  groupChange: verb("user", "group-change", wire.GroupChange, wire.Empty, "once"),
+  userAdd: verb("user", "user-add", wire.User, wire.Tokens, "repeatable"),
+  userList: verb("user", "user-list", wire.Empty, wire.UserList, "repeatable"),
+  userRevoke: verb("user", "user-revoke", wire.UserName, wire.Empty, "once"),
+  audit: verb("user", "audit", wire.AuditQuery, wire.AuditPage, "repeatable"),
+  report: verb("node", "report", wire.Report, wire.ReportReply, "once"),
+  outcomes: verb("node", "outcomes", wire.Outcomes, wire.Empty, "repeatable"),
+};

@@ -1,0 +1,33 @@
+/** A failure whose message is meant for the user: it is shown without a stack trace. */
+export class CtlError extends Error {
+  override name = "CtlError";
+}
+
+/** The request itself is wrong, and nothing was done. */
+export class UsageError extends CtlError {
+  override name = "UsageError";
+}
+
+/** The broker or the controller refused the caller. */
+export class DeniedError extends CtlError {
+  override name = "DeniedError";
+}
+
+/** The broker or the controller cannot be reached, and surely did not get the request. */
+export class UnavailableError extends CtlError {
+  override name = "UnavailableError";
+}
+
+/** A request was sent and no answer came: it may have taken effect. */
+export class NoAnswerError extends CtlError {
+  override name = "NoAnswerError";
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The `code` of a system error, such as `ENOENT`. */
+export function codeOf(error: unknown): string | undefined {
+  return error instanceof Error && "code" in error && typeof error.code === "string" ? error.code : undefined;
+}

@@ -1,0 +1,68 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { type NatsConnection, RequestError, TimeoutError } from "@nats-io/nats-core";
+import type { Verb } from "./api.ts";
+import { CtlError, DeniedError, messageOf, NoAnswerError, UnavailableError, UsageError } from "./errors.ts";
+import { tryDecode, wire } from "./messages.ts";
+import { subjects } from "./subjects.ts";
+
+export interface AskOptions {
+  /** How long to keep asking while no controller listens. */
+  patienceMs?: number;
+  /** How long to wait for an answer. */
+  timeoutMs?: number;
+}
+
+// Long enough to ride out a controller's restart, short enough that "no controller" is said within seconds.
+const PATIENCE_MS = 3000;
+const TIMEOUT_MS = 10_000;
+const RETRY_MS = 100;
+
+function unwrap(bytes: Uint8Array): Uint8Array {
+  const reply = tryDecode(wire.Reply, bytes);
+  if (!reply) throw new NoAnswerError("the controller's answer is malformed");
+  if (!reply.refusal) return reply.body;
+  const { kind, message } = reply.refusal;
+  if (kind === wire.Refusal.Kind.DENIED) throw new DeniedError(message);
+  throw kind === wire.Refusal.Kind.INVALID ? new UsageError(message) : new CtlError(message);
+}
+
+/**
+ * Asks the leading controller, as the user or node `name`.
+ * Throws `UnavailableError` only if no controller can have got the request, and `NoAnswerError` if one may have.
+ */
+export async function ask<Ask, AskFields, Answer, AnswerFields>(
+  bus: NatsConnection,
+  name: string,
+  verb: Verb<Ask, AskFields, Answer, AnswerFields>,
+  fields: AskFields,
+  { patienceMs = PATIENCE_MS, timeoutMs = TIMEOUT_MS }: AskOptions = {},
+): Promise<Answer> {
+  const subject = subjects.request(verb.role, name, verb.name);
+  const payload = verb.ask.encode(fields).finish();
+  const limit = bus.info?.max_payload ?? Number.POSITIVE_INFINITY;
+  if (payload.length > limit) throw new UsageError(`the request is ${payload.length} bytes, and the limit is ${limit}`);
+  const began = performance.now();
+  let mayHaveLanded = false;
+  for (;;) {
+    let bytes: Uint8Array;
+    try {
+      const timeout = Math.max(timeoutMs - (performance.now() - began), RETRY_MS);
+      bytes = (await bus.request(subject, payload, { timeout })).data;
+    } catch (error) {
+      if (bus.isClosed()) {
+        const cause = await bus.closed();
+        throw new NoAnswerError(`the connection to the broker is closed${cause ? `: ${messageOf(cause)}` : ""}`);
+      }
+      const nobodyListens = error instanceof RequestError && error.isNoResponders();
+      mayHaveLanded ||= !nobodyListens;
+      const again = (nobodyListens || verb.repeatable) && !(error instanceof TimeoutError);
+      if (again && performance.now() - began < (nobodyListens ? patienceMs : timeoutMs)) {
+        await delay(RETRY_MS);
+        continue;
+      }
+      if (mayHaveLanded) throw new NoAnswerError(`the controller did not answer (${messageOf(error)})`);
+      throw new UnavailableError("the broker is up, but no controller is connected to it: start `ctl controller`");
+    }
+    return verb.answer.decode(unwrap(bytes));
+  }
+}
