@@ -1,0 +1,44 @@
+// The JWTs from which the broker learns who exists and what each may do.
+import { createHash } from "node:crypto";
+import type { Account, Operator, User } from "@nats-io/jwt";
+import { labelOf } from "./credential.ts";
+import type { Signer } from "./nkey.ts";
+import { permissionsOf, type Role } from "./subjects.ts";
+
+type Claims = { name: string; sub: string; iat?: number } & (
+  | { type: "operator"; nats: Partial<Operator> }
+  | { type: "account"; nats: Partial<Account> }
+  | { type: "user"; nats: Partial<User> }
+);
+
+// A limit that is left out means zero.
+const UNLIMITED = { subs: -1, data: -1, payload: -1 };
+export const ACCOUNT_LIMITS = { ...UNLIMITED, conn: -1, leaf: 0, imports: -1, exports: -1, wildcards: true };
+const STORAGE_LIMITS = { mem_storage: -1, disk_storage: -1, streams: -1, consumer: -1 };
+// A revocation covers the JWTs issued up to its time. The year 9999 makes that all of them, whatever the clocks say.
+const FOR_EVER = 253_402_300_799;
+
+export function signClaims(issuer: Signer, { type, nats, ...head }: Claims): string {
+  const part = (value: object): string => Buffer.from(JSON.stringify(value)).toString("base64url");
+  const iat = head.iat ?? Math.floor(Date.now() / 1000);
+  const claims = { ...head, iat, iss: issuer.key, nats: { ...nats, type, version: 2 } };
+  const jti = createHash("sha256").update(JSON.stringify(claims)).digest("base64url");
+  const signed = `${part({ typ: "JWT", alg: "ed25519-nkey" })}.${part({ jti, ...claims })}`;
+  return `${signed}.${issuer.sign(signed)}`;
+}
+
+export function userClaims(account: string, role: Role, name: string, key: string): Claims {
+  const { publish, subscribe } = permissionsOf(role, name);
+  const nats = { ...UNLIMITED, issuer_account: account, pub: { allow: publish }, sub: { allow: subscribe } };
+  return { type: "user", name: labelOf(role, name), sub: key, nats };
+}
+
+/** For the account that holds all users, nodes and controllers. */
+export function accountClaims(account: string, signingKey: string, revokedKeys: Iterable<string>): Claims {
+  const nats = {
+    limits: { ...ACCOUNT_LIMITS, ...STORAGE_LIMITS },
+    signing_keys: [signingKey],
+    revocations: Object.fromEntries([...revokedKeys].map((key) => [key, FOR_EVER])),
+  };
+  return { type: "account", name: "ctl", sub: account, nats };
+}

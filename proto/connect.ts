@@ -1,0 +1,136 @@
+import { setTimeout as delay } from "node:timers/promises";
+import {
+  AuthorizationError,
+  type ConnectionOptions,
+  type NatsConnection,
+  NatsConnectionImpl,
+  TimeoutError,
+} from "@nats-io/nats-core/internal";
+import { connect } from "@nats-io/transport-node";
+import { labelOf } from "./credential.ts";
+import { codeOf, DeniedError, messageOf, UnavailableError } from "./errors.ts";
+import type { Profile } from "./home.ts";
+import { signerOf } from "./nkey.ts";
+import { subjects } from "./subjects.ts";
+
+export interface ConnectOptions {
+  /** For one attempt on one broker. */
+  timeoutMs?: number;
+  /** Keep trying while no broker can be reached, and call this whenever the reason changes. */
+  waitForBroker?: (reason: string) => void;
+}
+
+/** Every broker's certificate has this name, so a broker may be reached by any address. */
+export const BROKER_TLS_NAME = "ctl-broker";
+
+const TIMEOUT_MS = 5000;
+// After a restart, a broker has thousands of handshakes to do at once. Giving up early would only add to them.
+const DAEMON_TIMEOUT_MS = 20_000;
+// A dead broker is noticed one interval after the last of these pings: in 20 s at most.
+const PINGS = { pingInterval: 5000, maxPingOut: 3 };
+const FIRST_RETRY_MS = 100;
+const LONGEST_RETRY_MS = 2500;
+
+function retryDelay(failures: number): number {
+  const ceiling = Math.min(FIRST_RETRY_MS * 1.5 ** failures, LONGEST_RETRY_MS);
+  return Math.round(ceiling * (0.5 + Math.random() / 2));
+}
+
+/** The client library puts an overloaded broker's "authentication timeout" in the same class as a refusal. */
+function isRefusal(error: unknown): boolean {
+  return error instanceof AuthorizationError && !/timeout/i.test(error.message);
+}
+
+function explain(error: unknown, { servers, credential }: Profile, timeoutMs: number): DeniedError | UnavailableError {
+  const address = servers.join(", ");
+  const broker = `the broker at ${address}`;
+  if (isRefusal(error)) {
+    return new DeniedError(
+      `${broker} refused the credential of the ${credential.role} ${credential.name}: ` +
+        "it is revoked, or from another cluster; ask an admin for a new one",
+    );
+  }
+  const code = codeOf(error) ?? codeOf(error instanceof Error ? error.cause : undefined) ?? "";
+  let message = `cannot connect to ${broker}: ${messageOf(error) || code}`;
+  if (error instanceof TimeoutError || error instanceof AuthorizationError) {
+    message = `${broker} did not answer within ${timeoutMs / 1000} s: check its load, the address and any firewall`;
+  } else if (code === "ECONNREFUSED") {
+    message = `no broker listens at ${address}: start \`ctl broker\` there, or \`ctl dev up\` for a dev cluster`;
+  } else if (code === "ENOTFOUND" || code === "EAI_AGAIN") {
+    message = `cannot look up the name of ${broker}: check DNS, and "servers" in cluster.json`;
+  } else if (code === "CERT_HAS_EXPIRED" || code === "CERT_NOT_YET_VALID") {
+    message = `the certificate of ${broker} is not valid at this time (${messageOf(error)}): check this machine's clock`;
+  } else if (/CERT|SIGNATURE/.test(code)) {
+    message = `the CA in ca.pem does not vouch for ${broker} (${messageOf(error)}): is CTL_HOME another cluster's?`;
+  } else if (/does not support 'tls'|unexpected response/.test(messageOf(error))) {
+    message = `what listens at ${address} is not a ctl broker with TLS: check "servers" in cluster.json`;
+  }
+  return new UnavailableError(message, { cause: error });
+}
+
+function optionsOf({ servers, ca, credential }: Profile): ConnectionOptions {
+  const { role, name, jwt, seed } = credential;
+  const signer = signerOf("user", seed);
+  const tls = { ca, servername: BROKER_TLS_NAME };
+  return {
+    ...PINGS,
+    servers,
+    tls,
+    name: labelOf(role, name),
+    inboxPrefix: subjects.inbox(role, name),
+    authenticator: (nonce = "") => ({ jwt, nkey: signer.key, sig: signer.sign(nonce) }),
+    maxReconnectAttempts: -1,
+    ignoreAuthErrorAbort: true,
+    ignoreClusterUpdates: true,
+    noAsyncTraces: true,
+    // Node then looks the name up itself, within the timeout, and tries each of its addresses.
+    resolve: false,
+  };
+}
+
+async function connectOnce(profile: Profile, timeout: number): Promise<NatsConnection> {
+  let failures = 0;
+  let wait = 0;
+  let refusal: Error | undefined;
+  const reconnectDelayHandler = (): number => {
+    // What is thrown here ends the reconnecting, and is what `closed()` resolves to.
+    if (refusal) throw refusal;
+    return wait;
+  };
+  const bus = await connect({ ...optionsOf(profile), timeout, reconnectDelayHandler });
+  const watch = async (): Promise<void> => {
+    let refusals = 0;
+    for await (const status of bus.status()) {
+      if (status.type === "reconnecting") wait = retryDelay(failures++);
+      else if (status.type === "reconnect") failures = refusals = 0;
+      else if (status.type === "error" && isRefusal(status.error) && ++refusals > 1) {
+        refusal = explain(status.error, profile, timeout);
+      } else if (status.type === "staleConnection" && bus instanceof NatsConnectionImpl) {
+        // The library would first wait for its unsent bytes to leave, which a dead broker never lets them.
+        if (bus.protocol.connected) void bus.protocol.transport.close(new TimeoutError());
+      }
+    }
+  };
+  void watch();
+  return bus;
+}
+
+/**
+ * Connects over TLS, and from then on reconnects for ever. Only a refused credential ends that:
+ * `closed()` then resolves to a `DeniedError`.
+ */
+export async function connectBus(profile: Profile, options: ConnectOptions = {}): Promise<NatsConnection> {
+  const { waitForBroker, timeoutMs = waitForBroker ? DAEMON_TIMEOUT_MS : TIMEOUT_MS } = options;
+  let reported = "";
+  for (let failures = 0; ; failures++) {
+    try {
+      return await connectOnce(profile, timeoutMs);
+    } catch (error) {
+      const failure = explain(error, profile, timeoutMs);
+      if (!waitForBroker || failure instanceof DeniedError) throw failure;
+      if (failure.message !== reported) waitForBroker(failure.message);
+      reported = failure.message;
+    }
+    await delay(retryDelay(failures));
+  }
+}
