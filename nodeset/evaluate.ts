@@ -1,0 +1,169 @@
+import { type Fault, readTerm } from "./brackets.ts";
+import { faultAt, NodeSetError, printable } from "./error.ts";
+import { blocksOf, namesOf } from "./layout.ts";
+import { checkSize, MAX_GROUP_DEPTH, MAX_LOOKUPS, overLimit } from "./limits.ts";
+import { scan, type Term } from "./scan.ts";
+import { nearest } from "./suggest.ts";
+import { EMPTY, operate, type Table, TableBuilder, tableOf, tableSize } from "./table.ts";
+import { matcherOf } from "./wildcard.ts";
+
+/** Where groups come from. An absent `source` is the default one; an unknown one throws a `NodeSetError`. */
+export interface GroupResolver {
+  /** The group's nodes as node-set text, or undefined if there is no such group. */
+  nodesOf(group: string, source?: string): string | undefined;
+  list(source?: string): string[];
+  /** Every node as node-set text, or undefined for the union of all groups. */
+  all(source?: string): string | undefined;
+}
+
+export interface ParseOptions {
+  readonly groups?: GroupResolver;
+  /** Names that differ only in letter case are one node, spelled as it first appears. */
+  readonly ignoreCase?: boolean;
+}
+
+/** Whether the text has a group or a wildcard, and so cannot be read without a `GroupResolver`. */
+export function needsGroups(text: string): boolean {
+  return /[*?]|(?:^|[\s,!&^])@/.test(text);
+}
+
+/** An error that already names the group in which it lies. */
+class GroupError extends NodeSetError {}
+
+/** Reads expressions, asking the resolver about each group once. */
+export class Evaluator {
+  private readonly groups: GroupResolver | undefined;
+  private readonly ignoreCase: boolean;
+  /** True while finding the nodes that wildcards choose from. A wildcard then sees only the nodes to its left. */
+  private readonly findingAll: boolean;
+  private readonly resolved = new Map<string, Table>();
+  private readonly allNames = new Map<string | undefined, string[]>();
+  /** The groups being read, outermost first. */
+  private readonly path: string[] = [];
+
+  constructor(options: ParseOptions, findingAll = false) {
+    this.groups = options.groups;
+    this.ignoreCase = options.ignoreCase ?? false;
+    this.findingAll = findingAll;
+  }
+
+  /** `source` is that of groups which name none. */
+  evaluate(text: string, source?: string): Table {
+    const terms = scan(text);
+    let result = EMPTY;
+    let operand = new TableBuilder(this.ignoreCase);
+    terms.forEach((term, index) => {
+      if (/^@|[[*?]/.test(term.text)) operand.addTable(this.termNodes(text, term, source, result));
+      else operand.addName(term.text);
+      // A run of "," or of "!" is applied as one operand, so that a long list takes linear time.
+      const { operator } = term;
+      if ((operator === "," || operator === "!") && terms[index + 1]?.operator === operator) return;
+      result = operate(result, operator, operand.build(), this.ignoreCase);
+      checkSize(tableSize(result));
+      operand = new TableBuilder(this.ignoreCase);
+    });
+    return result;
+  }
+
+  private termNodes(text: string, term: Term, source: string | undefined, left: Table): Table {
+    const fault: Fault = (offset, problem) => faultAt(text, term.offset + offset, problem);
+    const table = readTerm(term.text, fault);
+    if (!needsGroups(term.text)) return table;
+    const { groups } = this;
+    if (!groups) throw fault(0, `${term.text} needs groups, and none are defined here`);
+    const count = tableSize(table);
+    if (count > MAX_LOOKUPS) throw fault(0, overLimit(count, "groups or wildcards", MAX_LOOKUPS));
+    const names = [...namesOf(blocksOf(table))];
+    if (term.text.startsWith("@")) return this.unite(names.map((name) => this.reference(groups, name, source, fault)));
+    const candidates = this.findingAll ? [...namesOf(blocksOf(left))] : this.everyName(groups, source, fault);
+    return tableOf(candidates.filter(matcherOf(names, this.ignoreCase)), this.ignoreCase);
+  }
+
+  private reference(groups: GroupResolver, written: string, inherited: string | undefined, fault: Fault): Table {
+    if (written.startsWith("@@")) return tableOf(groups.list(written.slice(2) || inherited), this.ignoreCase);
+    const colon = written.indexOf(":");
+    const source = colon < 0 ? inherited : written.slice(1, colon) || undefined;
+    const group = written.slice(Math.max(colon, 0) + 1);
+    if (group === "") throw fault(0, `${written} needs a group name after it`);
+    return group === "*" ? this.all(groups, source, fault) : this.group(groups, group, source, fault);
+  }
+
+  private group(groups: GroupResolver, group: string, source: string | undefined, fault: Fault): Table {
+    const label = labelOf(group, source);
+    return this.once(label, () => {
+      const text = groups.nodesOf(group, source);
+      if (text !== undefined) return this.definition(label, text, source);
+      const near = nearest(group, knownGroups(groups, source));
+      const hint = near === undefined ? "" : `; did you mean ${labelOf(near, source)}?`;
+      throw fault(0, `unknown group ${label}${hint}`);
+    });
+  }
+
+  private all(groups: GroupResolver, source: string | undefined, fault: Fault): Table {
+    const label = labelOf("*", source);
+    return this.once(label, () => {
+      const text = groups.all(source);
+      if (text !== undefined) return this.definition(label, text, source);
+      return this.unite(groups.list(source).map((group) => this.group(groups, group, source, fault)));
+    });
+  }
+
+  private everyName(groups: GroupResolver, source: string | undefined, fault: Fault): string[] {
+    let names = this.allNames.get(source);
+    if (!names) {
+      const finder = new Evaluator({ groups, ignoreCase: this.ignoreCase }, true);
+      names = [...namesOf(blocksOf(finder.all(groups, source, fault)))];
+      this.allNames.set(source, names);
+    }
+    return names;
+  }
+
+  private once(label: string, read: () => Table): Table {
+    const known = this.resolved.get(label);
+    if (known) return known;
+    if (this.path.includes(label)) {
+      const cycle = [...this.path.slice(this.path.indexOf(label)), label].join(" -> ");
+      throw new GroupError(printable(`group ${label} contains itself: ${cycle}`));
+    }
+    if (this.path.length >= MAX_GROUP_DEPTH) {
+      throw new GroupError(printable(`group ${this.path[0]} nests deeper than the limit of ${MAX_GROUP_DEPTH} groups`));
+    }
+    this.path.push(label);
+    try {
+      const table = read();
+      this.resolved.set(label, table);
+      return table;
+    } finally {
+      this.path.pop();
+    }
+  }
+
+  private definition(label: string, text: string, source: string | undefined): Table {
+    try {
+      return this.evaluate(text, source);
+    } catch (error) {
+      if (!(error instanceof NodeSetError) || error instanceof GroupError) throw error;
+      throw new GroupError(`in group ${printable(label)}: ${error.message}`, { cause: error });
+    }
+  }
+
+  private unite(tables: readonly Table[]): Table {
+    const builder = new TableBuilder(this.ignoreCase);
+    for (const table of tables) builder.addTable(table);
+    return builder.build();
+  }
+}
+
+function labelOf(group: string, source: string | undefined): string {
+  return source === undefined ? `@${group}` : `@${source}:${group}`;
+}
+
+function knownGroups(groups: GroupResolver, source: string | undefined): string[] {
+  try {
+    return groups.list(source);
+  } catch (error) {
+    // A source that cannot list its groups costs only the suggestion; the unknown group is the error to report.
+    if (error instanceof NodeSetError) return [];
+    throw error;
+  }
+}

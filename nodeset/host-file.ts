@@ -1,0 +1,43 @@
+import { decodeText } from "./decode.ts";
+import { faultAt, NodeSetError } from "./error.ts";
+import type { ParseOptions } from "./evaluate.ts";
+import { NodeSet } from "./nodeset.ts";
+import { scan } from "./scan.ts";
+
+/**
+ * Reads a file of node-set expressions, separated by white space, with `#` comments. The result is their union, so an
+ * operator reaches no further than its own expression. `path` is for error messages.
+ */
+export function parseHostFile(bytes: Uint8Array, path: string, options: ParseOptions = {}): NodeSet {
+  const sets: NodeSet[] = [];
+  for (const [index, line] of decodeText(bytes).split("\n").entries()) {
+    try {
+      for (const expression of expressionsOf(line)) sets.push(NodeSet.parse(expression, options));
+    } catch (error) {
+      if (!(error instanceof NodeSetError)) throw error;
+      throw new NodeSetError(`${path}:${index + 1}: ${error.message}`, { cause: error });
+    }
+  }
+  return NodeSet.unionOf(sets, options);
+}
+
+function expressionsOf(line: string): string[] {
+  const comment = line.indexOf("#");
+  const content = (comment < 0 ? line : line.slice(0, comment)).trimEnd();
+  // A list that goes on in the next line often ends in a comma.
+  const text = content.endsWith(",") ? content.slice(0, -1) : content;
+  const invalid = text.indexOf("\ufffd");
+  if (invalid >= 0) throw faultAt(text, invalid, "this is not UTF-8 or UTF-16 text; save the file as UTF-8");
+  const expressions: string[] = [];
+  let start = 0;
+  let end = 0;
+  for (const term of scan(text)) {
+    if (end > 0 && text.slice(end, term.offset).trim() === "") {
+      expressions.push(text.slice(start, end));
+      start = term.offset;
+    }
+    end = term.offset + term.text.length;
+  }
+  if (end > 0) expressions.push(text.slice(start, end));
+  return expressions;
+}
