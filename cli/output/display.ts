@@ -1,0 +1,13 @@
+import type { NodeResult, RunEvent } from "../../client/events.ts";
+
+export type OutputEvent = Extract<RunEvent, { type: "output" }>;
+
+/** One way to show a run. Each call is awaited before the next, which is what slows a command to its reader's pace. */
+export interface Display {
+  output(event: OutputEvent): Promise<void>;
+  ended(result: NodeResult): Promise<void>;
+  /** Every node has ended. */
+  finish?(): Promise<void>;
+}
+
+export const NEWLINE = 0x0a;

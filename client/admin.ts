@@ -1,0 +1,115 @@
+// Enrolling nodes and users, and changing groups.
+import { access, constants, mkdir, readdir } from "node:fs/promises";
+import { join } from "node:path";
+import { fold } from "../nodeset/index.ts";
+import { verbs } from "../proto/api.ts";
+import { newKeyPair } from "../proto/credential.ts";
+import { CtlError, codeOf, messageOf, NoAnswerError, UsageError } from "../proto/errors.ts";
+import { writeHome } from "../proto/home.ts";
+import { wire } from "../proto/messages.ts";
+import { checkName, tokenOf } from "../proto/names.ts";
+import type { Client } from "./client.ts";
+
+// A token is a kilobyte or two, and the answer must fit in one message of the broker.
+const NODES_PER_REQUEST = 200;
+
+async function checkFree(folder: string): Promise<void> {
+  const entries = await readdir(folder).catch((error: unknown) => {
+    if (codeOf(error) === "ENOENT") return [];
+    throw new UsageError(`cannot keep a credential in ${folder}: ${messageOf(error)}`);
+  });
+  if (entries.length > 0) throw new UsageError(`${folder} is not empty: a credential needs a new or empty folder`);
+}
+
+async function makeWritable(folder: string): Promise<void> {
+  try {
+    await mkdir(folder, { recursive: true, mode: 0o700 });
+    await access(folder, constants.W_OK | constants.X_OK);
+  } catch (error) {
+    throw new UsageError(`cannot write to ${folder}: ${messageOf(error)}`);
+  }
+}
+
+async function enrol(client: Client, names: string[], outFolder: string): Promise<void> {
+  const identities = await Promise.all(names.map(async (name) => ({ name, ...(await newKeyPair()) })));
+  const { jwts } = await client.ask(verbs.nodeAdd, { identities: identities.map(({ name, key }) => ({ name, key })) });
+  for (const [index, { name, seed }] of identities.entries()) {
+    const remedy = (): string => `ctl node revoke '${fold(names.slice(index))}'`;
+    await saveHome(client, join(outFolder, name), jwts[index], seed, remedy);
+  }
+}
+
+async function saveHome(
+  client: Client,
+  folder: string,
+  jwt: string | undefined,
+  seed: string,
+  remedy: () => string,
+): Promise<void> {
+  try {
+    if (!jwt) throw new CtlError("the controller sent no token");
+    await writeHome(folder, client.profile, jwt, seed);
+  } catch (error) {
+    throw new CtlError(
+      `enrolled, but cannot save ${folder} (${messageOf(error)}): run \`${remedy()}\`, then add again`,
+    );
+  }
+}
+
+/** Enrols nodes, and writes each one's `CTL_HOME` to `outFolder/NODE`. The secret keys are made here and stay here. */
+export async function addNodes(client: Client, names: string[], outFolder: string): Promise<void> {
+  const spellings = new Map<string, string>();
+  for (const name of names) {
+    const twin = spellings.get(tokenOf(checkName("node", name)));
+    if (twin) throw new UsageError(`${twin} and ${name} are the same node: letter case does not tell nodes apart`);
+    spellings.set(tokenOf(name), name);
+  }
+  await makeWritable(outFolder);
+  const present = new Set(await readdir(outFolder));
+  for (const name of names.filter((name) => present.has(name))) {
+    await checkFree(join(outFolder, name));
+    await makeWritable(join(outFolder, name));
+  }
+  for (let done = 0; done < names.length; done += NODES_PER_REQUEST) {
+    const chunk = names.slice(done, done + NODES_PER_REQUEST);
+    try {
+      await enrol(client, chunk, outFolder);
+    } catch (error) {
+      if (!(error instanceof Error)) throw error;
+      if (error instanceof NoAnswerError) error.message += `; if \`ctl node ls\` shows ${fold(chunk)}, revoke them`;
+      if (done > 0) error.message += `; ${fold(names.slice(0, done))} were added before that, and are ready`;
+      throw error;
+    }
+  }
+}
+
+export interface Grant {
+  /** A node set, evaluated at each use. `*` is every node. */
+  allow: string;
+  /** Unix accounts; the first is the default. `*` is any. */
+  accounts: string[];
+  admin: boolean;
+}
+
+/** Enrols a user, and writes their `CTL_HOME` to `outFolder`. */
+export async function addUser(client: Client, name: string, grant: Grant, outFolder: string): Promise<void> {
+  checkName("user", name);
+  for (const account of grant.accounts) if (account !== "*") checkName("account", account);
+  await checkFree(outFolder);
+  await makeWritable(outFolder);
+  const { key, seed } = await newKeyPair();
+  const { jwts } = await client.ask(verbs.userAdd, { name, key, ...grant });
+  await saveHome(client, outFolder, jwts[0], seed, () => `ctl user revoke ${name}`);
+}
+
+/** `nodes` is a node set as text; `delete` needs none. */
+export async function changeGroup(
+  client: Client,
+  action: "set" | "add" | "remove" | "delete",
+  name: string,
+  nodes = "",
+): Promise<void> {
+  const { SET, ADD, REMOVE, DELETE } = wire.GroupChange.Action;
+  const actions = { set: SET, add: ADD, remove: REMOVE, delete: DELETE };
+  await client.ask(verbs.groupChange, { action: actions[action], name: checkName("group", name), nodes });
+}
