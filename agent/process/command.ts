@@ -1,0 +1,36 @@
+import { basename } from "node:path";
+import type { wire } from "../../proto/messages.ts";
+import { buildEnvironment } from "./environment.ts";
+import { StartError } from "./failure.ts";
+import type { Account } from "./own-account.ts";
+
+/** A spec, checked and resolved for one account. */
+export interface Command {
+  account: Account;
+  /** The first word of `argv`. */
+  name: string;
+  argv: string[];
+  env: Map<string, string>;
+  /** Absolute. Empty: the home, or / if that cannot be entered. */
+  folder: string;
+}
+
+const BOURNE_SHELLS = /^(sh|ash|dash|bash|rbash|ksh(93)?|mksh|oksh|pdksh|zsh|yash)$/;
+
+export function checkSpec(spec: wire.Spec): void {
+  if (spec.line !== "" && spec.argv.length > 0) throw new StartError("a command is a line or arguments, not both");
+  if (!spec.line && !spec.argv[0]) throw new StartError("the command is empty", 127);
+  const texts = { "the command line": [spec.line], "an argument": spec.argv, "the folder": [spec.cwd] };
+  for (const [what, values] of Object.entries({ ...texts, "the account": [spec.account] })) {
+    if (values.some((value) => value.includes("\0"))) throw new StartError(`${what} contains a NUL byte`);
+  }
+}
+
+export function resolveCommand(spec: wire.Spec, account: Account, fixedEnv: Record<string, string>): Command {
+  const shell = BOURNE_SHELLS.test(basename(account.shell)) ? account.shell : "/bin/sh";
+  const name = spec.argv[0] ?? shell;
+  // The space keeps a line that begins like an option from being read as one.
+  const argv = spec.line ? [shell, "-c", spec.line.replace(/^[-+]/, " $&")] : spec.argv;
+  const folder = spec.cwd === "" || spec.cwd.startsWith("/") ? spec.cwd : `${account.home}/${spec.cwd}`;
+  return { account, name, argv, env: buildEnvironment(account, spec.env, fixedEnv), folder };
+}

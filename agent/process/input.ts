@@ -1,0 +1,41 @@
+import { Socket } from "node:net";
+
+/** The writing end of a pipe. It owns the descriptor, and never blocks. */
+export class InputPipe {
+  private readonly socket: Socket;
+  private writing = 0;
+  private ending = false;
+  /** The reader has gone, or `close` was called. */
+  broken = false;
+
+  constructor(fd: number) {
+    this.socket = new Socket({ fd, readable: false, writable: true });
+    // EPIPE: a command may stop reading whenever it likes. The failed write notes it.
+    this.socket.on("error", () => {});
+  }
+
+  write(data: Uint8Array, done: () => void): void {
+    if (this.broken || this.ending) {
+      queueMicrotask(done);
+      return;
+    }
+    this.writing++;
+    this.socket.write(data, (error) => {
+      if (error) this.broken = true;
+      if (--this.writing === 0 && this.ending) this.socket.destroy();
+      done();
+    });
+  }
+
+  /** Closes the pipe once it has taken every write. */
+  end(): void {
+    this.ending = true;
+    if (this.writing === 0) this.socket.destroy();
+  }
+
+  /** Closes the pipe now; waiting writes are discarded. */
+  close(): void {
+    this.broken = true;
+    this.socket.destroy();
+  }
+}

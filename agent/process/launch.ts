@@ -1,0 +1,121 @@
+// Two ways from a command to a process: directly, or through a chain of small programs that each exec the next.
+import { constants } from "node:os";
+import type { Child } from "./child.ts";
+import type { Command } from "./command.ts";
+import { findSystemProgram, LOGIN_PATH, requireSystemProgram } from "./environment.ts";
+import { StartError } from "./failure.ts";
+import { readText } from "./output.ts";
+import { ownAccount } from "./own-account.ts";
+import { canSpawnInFolder, type Program, spawn } from "./spawn.ts";
+import type { Stdio } from "./stdio.ts";
+
+/** Preparing the process took too long, and the command never ran. */
+export class SlowStartError extends StartError {}
+
+// Runs as the account, with the arguments HOME FOLDER NAME NEXT..., and writes its verdict to descriptor 3.
+const PREPARE = `
+refuse() { echo "$1" >&3; exit 126; }
+if [ -z "$2" ]; then cd -P "$1" 2>/dev/null || cd /
+elif ! cd -P "$2" 2>/dev/null; then
+  [ -d "$2" ] && refuse closed-folder
+  above=$2; while [ -n "$above" ] && [ ! -e "$above" ]; do above=\${above%/*}; done
+  [ -d "$above/" ] && [ ! -x "$above/" ] && refuse closed-folder
+  refuse no-folder
+fi
+verdict=not-found
+try() { [ -e "$1" ] && verdict=not-executable && [ -f "$1" ] && [ -x "$1" ] && verdict=ready; }
+case $3 in
+  */*) try "$3" ;;
+  *) set -f; IFS=:; search=$SEARCH:; for folder in $search; do try "\${folder:-.}/$3" && break; done ;;
+esac
+[ $verdict = ready ] || refuse $verdict
+shift 3; echo ready >&3 && exec "$@" 3>&-`;
+const VERDICT_FD = 3;
+
+/**
+ * Starts the command, and closes the child's ends of `stdio`. `mayStart` is asked right before each attempt to spawn;
+ * if it says no, the result is undefined.
+ */
+export async function launch(
+  command: Command,
+  stdio: Stdio,
+  limitMs: number,
+  mayStart: () => boolean,
+): Promise<Child | undefined> {
+  const direct = directProgram(command);
+  if (direct) {
+    if (!mayStart()) return undefined;
+    try {
+      const child = spawn(direct, stdio.theirs);
+      stdio.closeTheirs();
+      return child;
+    } catch {
+      // Nothing ran. The chain copes with a missing home or a script without "#!", and names any other cause.
+    }
+  }
+  const chain = chainProgram(command);
+  stdio.addPipe("write");
+  if (!mayStart()) return undefined;
+  const child = spawn(chain, stdio.theirs);
+  stdio.closeTheirs();
+  let late = false;
+  const verdict = await readText(stdio.take(VERDICT_FD), limitMs, () => {
+    late = true;
+    child.signalGroup(constants.signals.SIGKILL);
+  });
+  if (verdict === "ready\n") return child;
+  child.release();
+  if (late) throw new SlowStartError("the command was slow to start: check the node's mounts and directory service");
+  throw refusal(verdict.trim(), command) ?? new StartError(await complaint(command, stdio));
+}
+
+// posix_spawn holds the agent until the exec, so it is never given a path of the user's: that may be on a hung mount.
+function directProgram({ account, name, argv, env, folder }: Command): Program | undefined {
+  if (account !== ownAccount() || folder !== "" || !canSpawnInFolder) return undefined;
+  let file: string | undefined;
+  if (name === account.shell || name === "/bin/sh") file = name;
+  else if (!name.includes("/") && env.get("PATH") === LOGIN_PATH) file = findSystemProgram(name);
+  if (!file) return undefined;
+  return { file, argv, env: Array.from(env, ([key, value]) => `${key}=${value}`), folder: account.home };
+}
+
+// Each variable travels as the value of a harmless one (V0, V1...), which only the last link, `env -S`, unpacks.
+// So none acts on a link that is still root, none shows in an argument list, and the shell adds and drops nothing.
+function chainProgram({ account, name, argv, env, folder }: Command): Program {
+  const carriers = Array.from(env, ([key, value], index) => `V${index}=${key}=${value}`);
+  const unpack = `-i -- ${carriers.map((_, index) => `\${V${index}}`).join(" ")}`;
+  const setpriv = (): string => requireSystemProgram("setpriv", "util-linux");
+  const links = [
+    account === ownAccount()
+      ? []
+      : [setpriv(), `--reuid=${account.name}`, `--regid=${account.gid}`, "--init-groups", "--"],
+    ["/bin/sh", "-c", PREPARE, "ctl", account.home, folder, name],
+    [requireSystemProgram("env", "coreutils"), "-S", unpack],
+    // env would take such a name for one more variable; without options, setpriv only execs.
+    name.includes("=") ? [setpriv(), "--"] : [],
+    argv,
+  ].flat();
+  const [file = ""] = links;
+  return { file, argv: links, env: [...carriers, `SEARCH=${env.get("PATH")}`] };
+}
+
+function refusal(verdict: string, { account, name, folder }: Command): StartError | undefined {
+  switch (verdict) {
+    case "no-folder":
+      return new StartError(`no such folder: ${folder}`);
+    case "closed-folder":
+      return new StartError(`${account.name} may not enter the folder ${folder}`);
+    case "not-found":
+      return new StartError(`command not found: ${name}`, 127);
+    case "not-executable":
+      return new StartError(`not executable by ${account.name}: ${name}`);
+    default:
+      return undefined;
+  }
+}
+
+/** What a link that failed before the verdict wrote to standard error. */
+async function complaint({ account }: Command, stdio: Stdio): Promise<string> {
+  const text = (await readText(stdio.take(2), 0)).trim();
+  return `cannot start a process as ${account.name}: ${text || "it ended before the command ran"}`;
+}

@@ -1,0 +1,105 @@
+import { readSync } from "node:fs";
+import { type OnReadOpts, Socket, type SocketConstructorOpts } from "node:net";
+import { codeOf } from "../../proto/errors.ts";
+import { libc } from "./libc.ts";
+
+const F_GETPIPE_SZ = 1032;
+// One buffer serves every pipe, because each read is copied out at once.
+const shared = Buffer.allocUnsafeSlow(64 * 1024);
+
+interface Reader {
+  data(data: Uint8Array): void;
+  /** While it is, reading stops after one more chunk, which is held. */
+  isPaused(): boolean;
+  closed(): void;
+}
+
+/** The reading end of a pipe. It owns the descriptor, and calls back only from the event loop or from its methods. */
+export class OutputPipe {
+  private readonly fd: number;
+  private readonly socket: Socket;
+  private readonly reader: Reader;
+  private readonly held: Uint8Array[] = [];
+
+  constructor(fd: number, reader: Reader) {
+    this.fd = fd;
+    this.reader = reader;
+    const callback = (length: number): boolean => {
+      this.take(Buffer.from(shared.subarray(0, length)));
+      return !this.reader.isPaused();
+    };
+    const options: SocketConstructorOpts & { onread: OnReadOpts } = {
+      fd,
+      readable: true,
+      writable: false,
+      onread: { buffer: shared, callback },
+    };
+    this.socket = new Socket(options);
+    this.socket.on("close", reader.closed);
+    // A pipe that cannot be read has ended, and "close" follows.
+    this.socket.on("error", () => {});
+  }
+
+  get closed(): boolean {
+    return this.socket.destroyed;
+  }
+
+  /** Closed, with everything delivered. */
+  get finished(): boolean {
+    return this.closed && this.held.length === 0;
+  }
+
+  /** Call when the reader is no longer paused. */
+  resume(): void {
+    while (!this.reader.isPaused()) {
+      const data = this.held.shift();
+      if (!data) break;
+      this.reader.data(data);
+    }
+    if (!this.reader.isPaused() && !this.closed) this.socket.resume();
+  }
+
+  /** Takes what the pipe holds now, and closes it. */
+  sweep(): void {
+    if (this.closed) return;
+    // A single read of its capacity empties a pipe, and no writer can prolong that.
+    const rest = Buffer.allocUnsafe(Math.max(libc.fcntl(this.fd, F_GETPIPE_SZ), shared.length));
+    let length = 0;
+    try {
+      length = readSync(this.fd, rest);
+    } catch (error) {
+      if (codeOf(error) !== "EAGAIN") throw error;
+    }
+    this.socket.destroy();
+    if (length > 0) this.take(rest.subarray(0, length));
+  }
+
+  discard(): void {
+    this.held.length = 0;
+    this.socket.destroy();
+  }
+
+  private take(data: Uint8Array): void {
+    if (this.reader.isPaused() || this.held.length > 0) this.held.push(data);
+    else this.reader.data(data);
+  }
+}
+
+/** The text that a helper program writes to a pipe, which this closes. After `limitMs`, `onLate` and the text so far. */
+export function readText(fd: number, limitMs: number, onLate: () => void = () => {}): Promise<string> {
+  return new Promise((resolve) => {
+    const chunks: Uint8Array[] = [];
+    const timer = setTimeout(() => {
+      onLate();
+      pipe.sweep();
+    }, limitMs);
+    const pipe = new OutputPipe(fd, {
+      data: (data) => chunks.push(data),
+      isPaused: () => false,
+      closed: () => {
+        clearTimeout(timer);
+        resolve(Buffer.concat(chunks).toString());
+      },
+    });
+  });
+}

@@ -1,0 +1,64 @@
+import { randomUUID } from "node:crypto";
+import { wire } from "../../proto/messages.ts";
+import { findAccount } from "./account.ts";
+import { checkSpec, resolveCommand } from "./command.ts";
+import { toStartError } from "./failure.ts";
+import { launch, SlowStartError } from "./launch.ts";
+import { ownAccount } from "./own-account.ts";
+import { type LocalProcess, type ProcessObserver, RunningProcess } from "./running.ts";
+import { Stdio } from "./stdio.ts";
+import { MARK_VARIABLE } from "./tree.ts";
+
+export type { LocalProcess, ProcessObserver };
+
+export interface StartOptions {
+  /** Variables such as CTL_NODE. The spec cannot override them. */
+  env: Record<string, string>;
+  /** Without it, standard input is /dev/null. */
+  hasInput: boolean;
+  /** Asked immediately before the spawn; false ends the process as DECLINED. */
+  mayStart?: () => boolean;
+}
+
+// For changing account and entering the folder, which may wait for a directory service or an automounter.
+const PREPARE_LIMIT_MS = 60_000;
+
+/**
+ * Resolves once the process is spawned, before any call to `observer`. If it cannot start, `observer.ended` is told
+ * why and the result is undefined. It never rejects.
+ */
+export async function startProcess(
+  spec: wire.Spec,
+  options: StartOptions,
+  observer: ProcessObserver,
+): Promise<LocalProcess | undefined> {
+  const { How } = wire.Ended;
+  const timeoutMs = spec.timeoutMs > 0 ? spec.timeoutMs : Number.POSITIVE_INFINITY;
+  const stdio = new Stdio();
+  let ended: wire.Ended;
+  try {
+    checkSpec(spec);
+    const account = await findAccount(spec.account);
+    const mark = randomUUID();
+    const command = resolveCommand(spec, account, { ...options.env, [MARK_VARIABLE]: mark });
+    const owner = account === ownAccount() ? undefined : account;
+    if (options.hasInput) stdio.addPipe("read", owner);
+    else stdio.addNull();
+    stdio.addPipe("write", owner);
+    stdio.addPipe("write", owner);
+    const startedAt = performance.now();
+    const child = await launch(command, stdio, Math.min(timeoutMs, PREPARE_LIMIT_MS), options.mayStart ?? (() => true));
+    if (child) return new RunningProcess({ child, stdio, mark, startedAt, deadline: startedAt + timeoutMs }, observer);
+    ended = new wire.Ended({ how: How.DECLINED, error: "the command was withdrawn or overdue before it could start" });
+  } catch (error) {
+    const { exitCode, message } = toStartError(error);
+    ended =
+      error instanceof SlowStartError && timeoutMs <= PREPARE_LIMIT_MS
+        ? new wire.Ended({ how: How.TIMED_OUT, error: message, durationMs: timeoutMs })
+        : new wire.Ended({ how: How.NOT_STARTED, exitCode, error: message });
+  } finally {
+    stdio.close();
+  }
+  observer.ended(ended);
+  return undefined;
+}
