@@ -1,4 +1,4 @@
-// Enrolling nodes and users, and changing groups.
+// Nodes, groups, users and the audit log.
 import { access, constants, mkdir, readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { fold } from "../nodeset/index.ts";
@@ -12,6 +12,7 @@ import type { Client } from "./client.ts";
 
 // A token is a kilobyte or two, and the answer must fit in one message of the broker.
 const NODES_PER_REQUEST = 200;
+const RECORDS_PER_REQUEST = 1000;
 
 async function checkFree(folder: string): Promise<void> {
   const entries = await readdir(folder).catch((error: unknown) => {
@@ -35,20 +36,14 @@ async function enrol(client: Client, names: string[], outFolder: string): Promis
   const { jwts } = await client.ask(verbs.nodeAdd, { identities: identities.map(({ name, key }) => ({ name, key })) });
   for (const [index, { name, seed }] of identities.entries()) {
     const remedy = (): string => `ctl node revoke '${fold(names.slice(index))}'`;
-    await saveHome(client, join(outFolder, name), jwts[index], seed, remedy);
+    saveHome(client, join(outFolder, name), jwts[index], seed, remedy);
   }
 }
 
-async function saveHome(
-  client: Client,
-  folder: string,
-  jwt: string | undefined,
-  seed: string,
-  remedy: () => string,
-): Promise<void> {
+function saveHome(client: Client, folder: string, jwt: string | undefined, seed: string, remedy: () => string): void {
   try {
     if (!jwt) throw new CtlError("the controller sent no token");
-    await writeHome(folder, client.profile, jwt, seed);
+    writeHome(folder, client.profile, jwt, seed);
   } catch (error) {
     throw new CtlError(
       `enrolled, but cannot save ${folder} (${messageOf(error)}): run \`${remedy()}\`, then add again`,
@@ -99,7 +94,7 @@ export async function addUser(client: Client, name: string, grant: Grant, outFol
   await makeWritable(outFolder);
   const { key, seed } = await newKeyPair();
   const { jwts } = await client.ask(verbs.userAdd, { name, key, ...grant });
-  await saveHome(client, outFolder, jwts[0], seed, () => `ctl user revoke ${name}`);
+  saveHome(client, outFolder, jwts[0], seed, () => `ctl user revoke ${name}`);
 }
 
 /** `nodes` is a node set as text; `delete` needs none. */
@@ -112,4 +107,33 @@ export async function changeGroup(
   const { SET, ADD, REMOVE, DELETE } = wire.GroupChange.Action;
   const actions = { set: SET, add: ADD, remove: REMOVE, delete: DELETE };
   await client.ask(verbs.groupChange, { action: actions[action], name: checkName("group", name), nodes });
+}
+
+/** The names in a node set, which must not be empty: to the controller, no names means all. */
+export async function namesIn(client: Client, nodes: string): Promise<string[]> {
+  const names = [...(await client.resolve(nodes))];
+  if (names.length === 0) throw new UsageError(`the node set ${JSON.stringify(nodes)} is empty`);
+  return names;
+}
+
+/** The enrolled nodes among `names`, or all that the caller may use. */
+export async function listNodes(client: Client, names?: string[]): Promise<wire.NodeInfo.$Properties[]> {
+  return (await client.ask(verbs.nodeList, { nodes: names ?? [] })).nodes;
+}
+
+/** The newest `limit` records that match, oldest first, and whether there are older ones. */
+export async function readAudit(
+  client: Client,
+  query: Omit<wire.AuditQuery.$Properties, "before" | "limit">,
+  limit: number,
+): Promise<{ records: wire.AuditRecord.$Properties[]; more: boolean }> {
+  const records: wire.AuditRecord.$Properties[] = [];
+  let more = true;
+  while (more && records.length < limit) {
+    const range = { before: records.at(-1)?.id ?? 0, limit: Math.min(limit - records.length, RECORDS_PER_REQUEST) };
+    const page = await client.ask(verbs.audit, { ...query, ...range });
+    records.push(...page.records);
+    more = page.more && page.records.length > 0;
+  }
+  return { records: records.reverse(), more };
 }
