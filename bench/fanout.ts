@@ -1,0 +1,23 @@
+import { startCluster } from "./cluster.ts";
+import { warmPdsh } from "./pdsh.ts";
+import { type Benchmark, race, time } from "./runner.ts";
+
+const NODES = Array.from({ length: 64 }, (_, index) => `n${index + 1}`);
+
+export const fanout: Benchmark = {
+  title: "`true` on 64 nodes",
+  needs: ["pdsh", "ssh", "/usr/sbin/sshd"],
+  async measure(defer) {
+    const pdsh = await warmPdsh(NODES, defer);
+    const { contender } = await startCluster("n[1-64]", defer);
+    // `true` prints nothing, so first see that every node does run what it is sent.
+    await time(
+      contender(
+        ["run", "n[1-64]", "--", "echo here"],
+        NODES.map((node) => `${node}: here`),
+      ),
+    );
+    const samples = await race(pdsh("true", []), contender(["run", "n[1-64]", "--", "true"], []), 9);
+    return { name: "pdsh / ctl", samples, target: { atLeast: 3 } };
+  },
+};

@@ -1,0 +1,124 @@
+// A real sshd on a free loopback port, with its own keys and configuration. It admits only the current account.
+import { type ChildProcess, execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { createServer } from "node:net";
+import { tmpdir, userInfo } from "node:os";
+import { join } from "node:path";
+
+const SSHD = "/usr/sbin/sshd";
+// Another process can take the port between our look and sshd's bind.
+const ATTEMPTS = 5;
+
+/** For `skipIf`. */
+export const sshdIsMissing: boolean = !existsSync(SSHD);
+
+export interface SshdOptions {
+  /** Lines for sshd_config and for ssh_config. They come first, so they override the defaults. */
+  server?: string[];
+  client?: (folder: string) => string[];
+}
+
+export interface Sshd {
+  folder: string;
+  port: number;
+  /** An ssh_config, for `-F`, that leads every host name here. */
+  config: string;
+  identity: string;
+  knownHosts: string;
+  stop(): Promise<void>;
+}
+
+async function freePort(): Promise<number> {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const address = server.address();
+  await once(server.close(), "close");
+  if (address === null || typeof address === "string") throw new Error("found no free port");
+  return address.port;
+}
+
+function writeLines(file: string, lines: string[]): string {
+  writeFileSync(file, `${lines.join("\n")}\n`);
+  return file;
+}
+
+function makeKey(file: string): string {
+  execFileSync("ssh-keygen", ["-q", "-t", "ed25519", "-N", "", "-C", "", "-f", file]);
+  return file;
+}
+
+async function listen(config: string, attempts: number): Promise<{ daemon: ChildProcess; port: number }> {
+  const port = await freePort();
+  const daemon = spawn(SSHD, ["-D", "-e", "-f", config, "-p", String(port)], { stdio: ["ignore", "ignore", "pipe"] });
+  const failure = await new Promise<string | undefined>((resolve, reject) => {
+    let log = "";
+    daemon.on("error", reject).on("close", () => resolve(log));
+    daemon.stderr.on("data", (data: Buffer) => {
+      log = (log + data.toString()).slice(-4096);
+      if (log.includes("Server listening on")) resolve(undefined);
+    });
+  });
+  if (failure === undefined) return { daemon, port };
+  if (attempts > 1 && failure.includes("Address already in use")) return listen(config, attempts - 1);
+  throw new Error(`sshd did not start: ${failure}`);
+}
+
+export async function startSshd({ server = [], client }: SshdOptions = {}): Promise<Sshd> {
+  const folder = mkdtempSync(join(tmpdir(), "ctl-sshd-"));
+  const remove = (): void => rmSync(folder, { recursive: true, force: true });
+  const hostKey = makeKey(join(folder, "host_key"));
+  const identity = makeKey(join(folder, "identity"));
+  // As root, sshd insists on this empty folder, which its service would have made.
+  if (process.platform === "linux" && userInfo().uid === 0) mkdirSync("/run/sshd", { recursive: true, mode: 0o755 });
+  const serverConfig = writeLines(join(folder, "sshd_config"), [
+    ...server,
+    "ListenAddress 127.0.0.1",
+    `HostKey "${hostKey}"`,
+    `AuthorizedKeysFile "${identity}.pub"`,
+    `AllowUsers ${userInfo().username}`,
+    "AuthenticationMethods publickey",
+    "PermitUserRC no",
+    "PidFile none",
+    "StrictModes no",
+    "UsePAM no",
+    // One server stands in for many nodes.
+    "MaxStartups 1000",
+  ]);
+  const { daemon, port } = await listen(serverConfig, ATTEMPTS).catch((error: unknown) => {
+    remove();
+    throw error;
+  });
+  const exited = once(daemon, "exit");
+  const abandon = (): void => {
+    daemon.kill();
+    remove();
+  };
+  process.once("exit", abandon);
+  const publicKey = readFileSync(`${hostKey}.pub`, "utf8").trim();
+  const knownHosts = writeLines(join(folder, "known_hosts"), [`[127.0.0.1]:${port} ${publicKey}`]);
+  const config = writeLines(join(folder, "ssh_config"), [
+    ...(client?.(folder) ?? []),
+    "Host *",
+    "HostName 127.0.0.1",
+    `Port ${port}`,
+    `User ${userInfo().username}`,
+    `IdentityFile "${identity}"`,
+    "IdentitiesOnly yes",
+    "IdentityAgent none",
+    `UserKnownHostsFile "${knownHosts}"`,
+    "GlobalKnownHostsFile /dev/null",
+    "StrictHostKeyChecking yes",
+    "UpdateHostKeys no",
+    "KexAlgorithms curve25519-sha256",
+    "BatchMode yes",
+  ]);
+  async function stop(): Promise<void> {
+    process.off("exit", abandon);
+    abandon();
+    await exited;
+    // Sessions that are still open share this pipe, and would keep our process alive.
+    daemon.stderr?.destroy();
+  }
+  return { folder, port, config, identity, knownHosts, stop };
+}
