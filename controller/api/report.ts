@@ -1,0 +1,25 @@
+import { verbs } from "../../proto/api.ts";
+import { wire } from "../../proto/messages.ts";
+import { UsageError } from "../../proto/errors.ts";
+import { isId } from "../../proto/names.ts";
+import { now } from "../clock.ts";
+import { forNodes } from "../handler.ts";
+
+// Facts are kept and listed for every node, so one node must not be able to make that list too large to send.
+const MAX_FACTS_BYTES = 2048;
+
+export const report = forNodes(verbs.report, {
+  describe: ({ facts }) => ({ what: facts?.hostname ? `an agent on ${facts.hostname}` : "" }),
+  decide({ presence, runs }, { name }, ask) {
+    if (!isId(ask.instance)) throw new UsageError("the report names no valid agent instance");
+    const size = wire.NodeInfo.encode(new wire.NodeInfo({ facts: ask.facts, load: ask.load })).finish().length;
+    if (size > MAX_FACTS_BYTES) throw new UsageError(`the facts take ${size} bytes; the limit is ${MAX_FACTS_BYTES}`);
+    return {
+      async act() {
+        await presence.accept(name, ask);
+        runs.reported(name, ask);
+        return new wire.ReportReply({ now: now(), intervalMs: presence.intervalMs });
+      },
+    };
+  },
+});

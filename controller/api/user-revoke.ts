@@ -1,0 +1,25 @@
+import { verbs } from "../../proto/api.ts";
+import { wire } from "../../proto/messages.ts";
+import { UsageError } from "../../proto/errors.ts";
+import { checkName } from "../../proto/names.ts";
+import { revocationOf } from "../enrolment.ts";
+import { forAdmins } from "../handler.ts";
+
+export const userRevoke = forAdmins(verbs.userRevoke, {
+  describe: ({ name }) => ({ what: name }),
+  decide({ state, revocations }, _admin, { name }) {
+    const user = state.user(checkName("user", name));
+    if (!user) throw new UsageError(`there is no user ${name}: see \`ctl user ls\``);
+    if (![...state.users.values()].some((other) => other.admin && other !== user)) {
+      throw new UsageError(`${user.name} is the last admin: add another one first`);
+    }
+    return {
+      audit: {},
+      changes: [revocationOf("user", user)],
+      async act() {
+        await revocations.enforce();
+        return new wire.Empty();
+      },
+    };
+  },
+});

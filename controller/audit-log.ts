@@ -1,0 +1,62 @@
+// The audit records that retention has kept, oldest first.
+import { wire } from "../proto/messages.ts";
+import { AuditEntry } from "./audit-entry.ts";
+
+export class AuditLog {
+  readonly entries = new Map<number, AuditEntry>();
+  readonly runs = new Map<string, AuditEntry>();
+  /** The ids of each sender's refusals, oldest first. */
+  readonly refusals = new Map<string, Set<number>>();
+  lastId = 0;
+  bytes = 0;
+
+  apply({ audited, runDigest, runResult, auditTrimmed, auditDropped }: wire.LogEvent): void {
+    // The digest is copied because it would keep its whole batch in memory.
+    if (audited) this.add(new AuditEntry(audited, Uint8Array.from(runDigest)));
+    else if (runResult) this.complete(runResult);
+    else if (auditDropped) this.remove(auditDropped);
+    else if (auditTrimmed) this.trim(auditTrimmed);
+  }
+
+  *snapshot(): Iterable<wire.LogEvent> {
+    // Ids go on from the last one even if no record is left.
+    yield new wire.LogEvent({ auditTrimmed: this.lastId });
+    for (const entry of this.entries.values()) yield* entry.snapshot();
+  }
+
+  private add(entry: AuditEntry): void {
+    const { id, run, user, outcome } = entry.record;
+    this.entries.set(id, entry);
+    this.lastId = Math.max(this.lastId, id);
+    this.bytes += entry.bytes;
+    if (run) this.runs.set(run, entry);
+    if (outcome === "refused") this.refusals.set(user, (this.refusals.get(user) ?? new Set()).add(id));
+  }
+
+  private complete(result: wire.RunResult): void {
+    const entry = this.entries.get(result.record);
+    if (!entry) return;
+    this.bytes -= entry.bytes;
+    entry.apply(result);
+    this.bytes += entry.bytes;
+  }
+
+  private trim(upTo: number): void {
+    this.lastId = Math.max(this.lastId, upTo);
+    for (const id of this.entries.keys()) {
+      if (id > upTo) break;
+      this.remove(id);
+    }
+  }
+
+  private remove(id: number): void {
+    const entry = this.entries.get(id);
+    if (!entry) return;
+    const { run, user } = entry.record;
+    this.entries.delete(id);
+    this.bytes -= entry.bytes;
+    this.runs.delete(run);
+    this.refusals.get(user)?.delete(id);
+    if (this.refusals.get(user)?.size === 0) this.refusals.delete(user);
+  }
+}

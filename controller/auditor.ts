@@ -1,0 +1,90 @@
+// Writes the audit log, and keeps it within its bounds.
+import { wire } from "../proto/messages.ts";
+import type { AuditLog } from "./audit-log.ts";
+import { now } from "./clock.ts";
+import type { Journal } from "./journal.ts";
+
+export interface Retention {
+  records: number;
+  bytes: number;
+  ageMs: number;
+}
+
+/** What a record says about a request, beside who sent it and when. */
+export type Note = Omit<wire.AuditRecord.$Properties, "id" | "time" | "user">;
+
+// A sender's refusals are recorded at this pace, and only its newest are kept, so they cannot push other records out.
+const REFUSAL_BURST = 60;
+const REFUSAL_EVERY_MS = 1000;
+const REFUSALS_KEPT = 500;
+const REFUSAL_TEXT = 1000;
+const REFUSAL_SHARE = 0.1;
+
+export function clip(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length)}…` : text;
+}
+
+export class Auditor {
+  private readonly paces = new Map<string, { credit: number; at: number; skipped: number }>();
+
+  constructor(
+    private readonly log: AuditLog,
+    private readonly journal: Journal,
+    private readonly retention: Retention,
+  ) {}
+
+  /** Stores a record together with the changes that it describes. */
+  record(user: string, note: Note, changes: wire.LogEvent[] = [], runDigest?: Uint8Array): void {
+    const audited = new wire.AuditRecord({ outcome: "ok", ...note, id: this.log.lastId + 1, time: Date.now(), user });
+    this.journal.record([new wire.LogEvent({ audited, runDigest }), ...changes]);
+    this.trim();
+  }
+
+  refuse(user: string, { action, what, nodes, account }: Note, reason: string): void {
+    const skipped = this.admit(user);
+    if (skipped === undefined) return;
+    const short = (text?: string | null): string => clip(text ?? "", REFUSAL_TEXT);
+    const unrecorded = skipped > 0 ? ` (after ${skipped} refusals that came too fast to record)` : "";
+    const note = { action, what: short(what), nodes: short(nodes), account: short(account) };
+    this.record(user, { ...note, outcome: "refused", reason: short(reason) + unrecorded }, this.makeRoom(user));
+  }
+
+  trim(): void {
+    const { records, bytes, ageMs } = this.retention;
+    const oldest = Date.now() - ageMs;
+    let count = this.log.entries.size;
+    let size = this.log.bytes;
+    let auditTrimmed = 0;
+    for (const entry of this.log.entries.values()) {
+      // The newest record stays whatever its size: its run is about to be dispatched.
+      if (count <= records && (size <= bytes || count === 1) && entry.record.time >= oldest) break;
+      auditTrimmed = entry.record.id;
+      count--;
+      size -= entry.bytes;
+    }
+    if (auditTrimmed > 0) this.journal.record([new wire.LogEvent({ auditTrimmed })]);
+  }
+
+  /** How many of the sender's refusals went unrecorded before this one, or undefined if this one does too. */
+  private admit(user: string): number | undefined {
+    const at = now();
+    const pace = this.paces.get(user) ?? { credit: REFUSAL_BURST, at, skipped: 0 };
+    const credit = Math.min(REFUSAL_BURST, pace.credit + (at - pace.at) / REFUSAL_EVERY_MS);
+    const admitted = credit >= 1;
+    this.paces.set(user, { at, credit: admitted ? credit - 1 : credit, skipped: admitted ? 0 : pace.skipped + 1 });
+    return admitted ? pace.skipped : undefined;
+  }
+
+  private makeRoom(user: string): wire.LogEvent[] {
+    const { records, bytes } = this.retention;
+    const kept = Math.min(REFUSALS_KEPT, records * REFUSAL_SHARE);
+    const drops: wire.LogEvent[] = [];
+    let count = 1;
+    let size = 0;
+    for (const id of [...(this.log.refusals.get(user) ?? [])].reverse()) {
+      size += this.log.entries.get(id)?.bytes ?? 0;
+      if (++count > kept || size > bytes * REFUSAL_SHARE) drops.push(new wire.LogEvent({ auditDropped: id }));
+    }
+    return drops;
+  }
+}

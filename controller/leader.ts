@@ -1,0 +1,28 @@
+import type { NatsConnection } from "@nats-io/nats-core";
+import type { Logger } from "pino";
+import type { Authority } from "../proto/authority.ts";
+import type { Auditor } from "./auditor.ts";
+import type { Journal } from "./journal.ts";
+import type { NodeSets } from "./node-sets.ts";
+import type { Presence } from "./presence.ts";
+import type { Revocations } from "./revocations.ts";
+import type { Runs } from "./runs.ts";
+import type { State } from "./state.ts";
+
+/** What verbs work with. All of it is thrown away when the controller stops leading. */
+export interface Leader {
+  bus: NatsConnection;
+  /** The prefix of this controller's reply subjects. */
+  inbox: string;
+  /** The most that an answer or a batch of events may take, with room left for its envelope. */
+  maxBytes: number;
+  log: Logger;
+  authority: Authority;
+  state: State;
+  journal: Journal;
+  auditor: Auditor;
+  nodeSets: NodeSets;
+  presence: Presence;
+  runs: Runs;
+  revocations: Revocations;
+}

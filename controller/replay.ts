@@ -1,0 +1,100 @@
+import { CtlError } from "../proto/errors.ts";
+import { tryDecode, wire } from "../proto/messages.ts";
+import type { LogStream } from "./log-stream.ts";
+import { State } from "./state.ts";
+
+export const LOG_FORMAT = 1;
+// Reads in flight: enough to hide the round trip, few enough that large batches do not swamp the connection.
+const PIPELINE = 32;
+
+/** Trying again will not help, and leading would lose state. */
+export class UnreadableLogError extends CtlError {
+  override name = "UnreadableLogError";
+}
+
+/** How much log there is since the last snapshot. */
+export interface Backlog {
+  batches: number;
+  bytes: number;
+}
+
+function decodeBatch(bytes: Uint8Array, seq: number): wire.LogBatch {
+  const batch = tryDecode(wire.LogBatch, bytes);
+  if (!batch || batch.format === 0) {
+    throw new UnreadableLogError(`message ${seq} of the stored state is damaged: restore the broker's data folder`);
+  }
+  if (batch.format > LOG_FORMAT) {
+    throw new UnreadableLogError(
+      `the stored state has format ${batch.format}, and this ctl reads up to ${LOG_FORMAT}: upgrade ctl`,
+    );
+  }
+  return batch;
+}
+
+/** Follows the log, and holds the state as of `position`. */
+export class Replay {
+  position = 0;
+  backlog: Backlog = { batches: 0, bytes: 0 };
+  /** Undefined from a gap in the log until the next whole snapshot. */
+  private state: State | undefined = new State();
+  private snapshot: { state: State; part: number } | undefined;
+  private created: string | undefined;
+
+  constructor(private readonly stream: LogStream) {}
+
+  async catchUp(): Promise<State> {
+    for (;;) {
+      const { first, last, created } = await this.stream.extent();
+      if (last < this.position || created !== (this.created ?? created)) this.restart(0, new State());
+      this.created = created;
+      if (first > this.position + 1) this.restart(first - 1, undefined);
+      await this.readTo(last);
+      if (this.state) return this.state;
+      // The gap may be a purge that overtook the reading; its snapshot then lies further on.
+      if ((await this.stream.extent()).last === last) {
+        throw new UnreadableLogError("part of the stored state is missing: restore the broker's data folder");
+      }
+    }
+  }
+
+  private restart(position: number, state: State | undefined): void {
+    this.position = position;
+    this.state = state;
+    this.snapshot = undefined;
+  }
+
+  private async readTo(last: number): Promise<void> {
+    while (this.position < last) {
+      const length = Math.min(PIPELINE, last - this.position);
+      const reads = Array.from({ length }, (_, index) => this.stream.read(this.position + 1 + index));
+      for (const bytes of await Promise.all(reads)) {
+        if (bytes) this.take(bytes);
+        else this.restart(this.position + 1, undefined);
+      }
+    }
+  }
+
+  private take(bytes: Uint8Array): void {
+    const batch = decodeBatch(bytes, this.position + 1);
+    this.position++;
+    if (batch.snapshotPart > 0) {
+      this.takeSnapshotPart(batch);
+      return;
+    }
+    this.snapshot = undefined;
+    this.backlog.batches++;
+    this.backlog.bytes += bytes.length;
+    for (const event of batch.events) this.state?.apply(event);
+  }
+
+  private takeSnapshotPart({ snapshotPart, snapshotParts, events }: wire.LogBatch): void {
+    if (snapshotPart === snapshotParts) this.backlog = { batches: 0, bytes: 0 };
+    // A snapshot tells nothing to a reader who has seen all that came before it.
+    if (this.state) return;
+    if (snapshotPart === 1) this.snapshot = { state: new State(), part: 0 };
+    if (this.snapshot?.part !== snapshotPart - 1) return;
+    this.snapshot.part = snapshotPart;
+    for (const event of events) this.snapshot.state.apply(event);
+    if (snapshotPart === snapshotParts) this.restart(this.position, this.snapshot.state);
+  }
+}

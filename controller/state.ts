@@ -1,0 +1,62 @@
+// All that the log holds. Only `apply` changes it, so a replay gives the same state as the leader had.
+import { wire } from "../proto/messages.ts";
+import { isName, tokenOf } from "../proto/names.ts";
+import { AuditLog } from "./audit-log.ts";
+
+export class State {
+  /** By token. */
+  readonly nodes = new Map<string, wire.Identity>();
+  readonly users = new Map<string, wire.User>();
+  readonly groups = new Map<string, wire.Group>();
+  /** By key, like `holders`. */
+  readonly revoked = new Map<string, wire.Revocation>();
+  readonly holders = new Map<string, { kind: "node" | "user"; name: string }>();
+  readonly audit = new AuditLog();
+  /** Grows whenever a node set may have changed its meaning. */
+  version = 0;
+
+  node(name: string): wire.Identity | undefined {
+    return isName("node", name) ? this.nodes.get(tokenOf(name)) : undefined;
+  }
+
+  user(name: string): wire.User | undefined {
+    return isName("user", name) ? this.users.get(tokenOf(name)) : undefined;
+  }
+
+  group(name: string): wire.Group | undefined {
+    return isName("group", name) ? this.groups.get(tokenOf(name)) : undefined;
+  }
+
+  apply(event: wire.LogEvent): void {
+    const { nodeAdded, userAdded, revoked, groupSet, groupDeleted } = event;
+    if (nodeAdded) {
+      this.nodes.set(tokenOf(nodeAdded.name), nodeAdded);
+      this.holders.set(nodeAdded.key, { kind: "node", name: nodeAdded.name });
+    } else if (userAdded) {
+      this.users.set(tokenOf(userAdded.name), userAdded);
+      this.holders.set(userAdded.key, { kind: "user", name: userAdded.name });
+    } else if (revoked) {
+      this.revoked.set(revoked.key, revoked);
+      if (this.holders.delete(revoked.key)) {
+        (revoked.kind === "node" ? this.nodes : this.users).delete(tokenOf(revoked.name));
+      }
+    } else if (groupSet) {
+      this.groups.set(tokenOf(groupSet.name), groupSet);
+    } else if (groupDeleted) {
+      this.groups.delete(tokenOf(groupDeleted));
+    } else {
+      this.audit.apply(event);
+      return;
+    }
+    this.version++;
+  }
+
+  /** Events that rebuild this state from nothing. */
+  *snapshot(): Iterable<wire.LogEvent> {
+    for (const revoked of this.revoked.values()) yield new wire.LogEvent({ revoked });
+    for (const nodeAdded of this.nodes.values()) yield new wire.LogEvent({ nodeAdded });
+    for (const userAdded of this.users.values()) yield new wire.LogEvent({ userAdded });
+    for (const groupSet of this.groups.values()) yield new wire.LogEvent({ groupSet });
+    yield* this.audit.snapshot();
+  }
+}

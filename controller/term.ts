@@ -1,0 +1,112 @@
+// One stretch of leading, from the append that claims the log until that claim is lost.
+import type { Msg, NatsConnection } from "@nats-io/nats-core";
+import { messageOf } from "../proto/errors.ts";
+import { wire } from "../proto/messages.ts";
+import { announceReady } from "../proto/ready.ts";
+import { subjects } from "../proto/subjects.ts";
+import { Auditor } from "./auditor.ts";
+import { now } from "./clock.ts";
+import { Journal, LEASE_MS } from "./journal.ts";
+import type { Leader } from "./leader.ts";
+import { NodeSets } from "./node-sets.ts";
+import { Presence } from "./presence.ts";
+import type { Replay } from "./replay.ts";
+import { Revocations } from "./revocations.ts";
+import { Runs } from "./runs.ts";
+import { ALL_REQUESTS, serve } from "./serve.ts";
+import type { Site } from "./site.ts";
+import type { State } from "./state.ts";
+
+const TICK_MS = LEASE_MS / 2;
+// A gap between ticks this long means that the controller was stopped, not that its nodes fell silent.
+const PAUSE_MS = 5000;
+const ENVELOPE_BYTES = 1024;
+const DEFAULT_PAYLOAD = 1 << 20;
+
+function assemble(site: Site, replay: Replay, state: State, term: AbortController): Leader {
+  const { bus, system, stream, home, log, options } = site;
+  const inbox = subjects.inbox("controller", home.profile.name);
+  const maxBytes = (bus.info?.max_payload ?? DEFAULT_PAYLOAD) - ENVELOPE_BYTES;
+  const { position, backlog } = replay;
+  const { snapshotEvery, retention } = options;
+  const journal = new Journal({ stream, state, position, backlog, maxBatchBytes: maxBytes, snapshotEvery, term });
+  const presence = new Presence(bus, inbox, state);
+  return {
+    ...{ bus, inbox, maxBytes, log, authority: home.authority, state, journal, presence },
+    auditor: new Auditor(state.audit, journal, retention),
+    nodeSets: new NodeSets(state),
+    runs: new Runs(state.audit, journal, presence),
+    revocations: new Revocations(system, home.authority, state, journal),
+  };
+}
+
+function addFirstAdmin({ auditor }: Leader, admin: { name: string; key: string }): void {
+  const userAdded = new wire.User({ name: admin.name, key: admin.key, allow: "*", accounts: ["*"], admin: true });
+  const note = { action: "user.add", what: `${admin.name} (the first admin)`, nodes: "*", account: "*" };
+  auditor.record(admin.name, note, [new wire.LogEvent({ userAdded })]);
+}
+
+async function noteDisconnect({ state, presence }: Leader, message: Msg): Promise<void> {
+  const key = message.json<{ client?: { user?: string } }>().client?.user;
+  const holder = state.holders.get(key ?? "");
+  if (holder?.kind === "node") await presence.suspect(holder.name);
+}
+
+function ticker(leader: Leader): () => Promise<void> {
+  let last = now();
+  return async () => {
+    if (now() - last > PAUSE_MS) leader.presence.callRoll();
+    last = now();
+    await leader.journal.check();
+    leader.runs.sweep();
+    leader.auditor.trim();
+    await leader.revocations.enforce();
+  };
+}
+
+/** Claims the log as `replay` last saw it, and leads. It ends by throwing the reason why it leads no more. */
+export async function lead(site: Site, replay: Replay, state: State): Promise<never> {
+  const { bus, system, links, home, log, options } = site;
+  const term = new AbortController();
+  const { signal } = term;
+  const ended = new Promise<void>((resolve) => signal.addEventListener("abort", () => resolve()));
+  const leader = assemble(site, replay, state, term);
+  const { journal, presence, revocations } = leader;
+  const inBackground = (work: () => Promise<unknown> | undefined): void => {
+    (async () => work())().catch((error: unknown) => signal.aborted || log.warn(messageOf(error)));
+  };
+  const listen = (on: NatsConnection, subject: string, take: (message: Msg) => Promise<unknown>): void => {
+    const subscription = on.subscribe(subject, {
+      callback: (error, message) => (error ? term.abort(error) : inBackground(() => take(message))),
+    });
+    void ended.then(() => subscription.unsubscribe());
+  };
+  try {
+    // Before the claim, so that no standby sees the claim and no leader.
+    listen(bus, subjects.leader, async (ping) => ping.respond(options.name));
+    journal.record([]);
+    await journal.settled();
+    if (state.users.size === 0) addFirstAdmin(leader, home.admin);
+    listen(system, subjects.disconnects(home.authority.accountKey), (event) => noteDisconnect(leader, event));
+    listen(bus, ALL_REQUESTS, (request) => serve(leader, request));
+    const rejoin = (): void => {
+      journal.doubt();
+      revocations.doubt();
+      presence.callRoll();
+    };
+    links.addEventListener("reconnect", rejoin, { signal });
+    links.addEventListener("disconnect", () => journal.doubt(), { signal });
+    presence.callRoll();
+    const tick = ticker(leader);
+    const timer = setInterval(() => inBackground(tick), TICK_MS);
+    void ended.then(() => clearInterval(timer));
+    inBackground(() => revocations.enforce());
+    await Promise.all([journal.settled(), bus.flush()]);
+    log.info({ position: replay.position, nodes: state.nodes.size }, "leading");
+    announceReady();
+    await ended;
+  } catch (error) {
+    term.abort(error);
+  }
+  throw signal.reason;
+}
