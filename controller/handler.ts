@@ -37,8 +37,7 @@ interface Endpoint<Sender> {
 }
 
 export type Handler =
-  | (Endpoint<wire.User> & { access: "user" | "admin" })
-  | (Endpoint<wire.Identity> & { access: "node" });
+  (Endpoint<wire.User> & { access: "user" | "admin" }) | (Endpoint<wire.Identity> & { access: "node" });
 
 function endpoint<Sender, Ask, AskFields, Answer, Fields>(
   verb: Verb<Ask, AskFields, Answer, Fields>,

@@ -1,11 +1,16 @@
 // What node-set text means in the cluster's present state.
-import { type GroupResolver, NodeSet } from "../nodeset/index.ts";
+import { type GroupResolver, NodeSet, NodeSetError } from "../nodeset/index.ts";
 import type { wire } from "../proto/messages.ts";
 import { tokenOf } from "../proto/names.ts";
 import type { State } from "./state.ts";
 
 /** Lets a caller change or watch the look-up of groups. */
 type GroupText = (name: string) => string | undefined;
+
+function inCluster<Value>(source: string | undefined, value: Value): Value {
+  if (source === undefined) return value;
+  throw new NodeSetError(`the controller knows only the cluster's own groups, not those of the source ${source}`);
+}
 
 export class NodeSets {
   private readonly cache = new Map<string, ReadonlySet<string>>();
@@ -16,9 +21,9 @@ export class NodeSets {
 
   parse(text: string, groupText: GroupText = (name) => this.state.group(name)?.nodes): NodeSet {
     const groups: GroupResolver = {
-      nodesOf: (name, source) => (source ? undefined : groupText(name)),
-      list: () => [...this.state.groups.values()].map(({ name }) => name),
-      all: () => this.enrolled(),
+      nodesOf: (name, source) => inCluster(source, groupText(name)),
+      list: (source) => inCluster(source, [...this.state.groups.values()]).map(({ name }) => name),
+      all: (source) => inCluster(source, this.enrolled()),
     };
     return NodeSet.parse(text, { groups, ignoreCase: true });
   }

@@ -126,7 +126,9 @@ export class Presence {
     const claim = contenders.get(instance) ?? { since: now(), report: holder.report };
     if (claim.report !== holder.report) {
       contenders.delete(instance);
-      throw new DeniedError(`another agent is already running as ${node}: stop it, or give this one its own credential`);
+      throw new DeniedError(
+        `another agent is already running as ${node}: stop it, or give this one its own credential`,
+      );
     }
     if (now() - claim.since >= CHALLENGE_MS) return;
     if (!contenders.has(instance) && contenders.size >= MAX_CONTENDERS) contenders.clear();

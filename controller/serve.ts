@@ -54,7 +54,8 @@ function verify(leader: Leader, request: Request): () => Decision<Uint8Array> {
   if (handler.access === "node") return bind(handler.parse(payload), leader.state.node(name));
   const user = leader.state.user(name);
   const decide = bind(handler.parse(payload), user);
-  if (handler.access === "admin" && !user?.admin) throw new DeniedError(`only an admin may do that, and ${name} is none`);
+  if (handler.access === "admin" && !user?.admin)
+    throw new DeniedError(`only an admin may do that, and ${name} is none`);
   return decide;
 }
 

@@ -25,7 +25,7 @@ const DEFAULT_PAYLOAD = 1 << 20;
 
 function assemble(site: Site, replay: Replay, state: State, term: AbortController): Leader {
   const { bus, system, stream, home, log, options } = site;
-  const inbox = subjects.inbox("controller", home.profile.name);
+  const inbox = subjects.inbox("controller", home.profile.credential.name);
   const maxBytes = (bus.info?.max_payload ?? DEFAULT_PAYLOAD) - ENVELOPE_BYTES;
   const { position, backlog } = replay;
   const { snapshotEvery, retention } = options;

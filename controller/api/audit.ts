@@ -1,6 +1,6 @@
+import { NodeSetError } from "../../nodeset/index.ts";
 import { verbs } from "../../proto/api.ts";
 import { wire } from "../../proto/messages.ts";
-import { NodeSetError } from "../../nodeset/index.ts";
 import { tokenOf } from "../../proto/names.ts";
 import { clip } from "../auditor.ts";
 import { forUsers } from "../handler.ts";

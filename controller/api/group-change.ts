@@ -1,7 +1,7 @@
+import { NodeSetError, needsGroups } from "../../nodeset/index.ts";
 import { verbs } from "../../proto/api.ts";
-import { wire } from "../../proto/messages.ts";
-import { NodeSetError } from "../../nodeset/index.ts";
 import { UsageError } from "../../proto/errors.ts";
+import { wire } from "../../proto/messages.ts";
 import { checkName, tokenOf } from "../../proto/names.ts";
 import { forAdmins } from "../handler.ts";
 import type { Leader } from "../leader.ts";
@@ -44,10 +44,9 @@ function textAfter(leader: Leader, { action, name, nodes }: wire.GroupChange): s
   const given = nodeSets.parse(nodes);
   const before = action === SET ? "" : action === ADD ? (state.group(name)?.nodes ?? "") : existing(leader, name).nodes;
   // References and patterns stay as text, so that the group follows what they name. Operators apply left to right.
-  const isLive = (text: string): boolean => /[@*?]/.test(text);
-  if (action !== REMOVE && before === "") return isLive(nodes) ? nodes.trim() : given.toString();
+  if (action !== REMOVE && before === "") return needsGroups(nodes) ? nodes.trim() : given.toString();
   const old = nodeSets.parse(before);
-  if (!isLive(before)) return (action === ADD ? old.union(given) : old.difference(given)).toString();
+  if (!needsGroups(before)) return (action === ADD ? old.union(given) : old.difference(given)).toString();
   if (action === ADD) return [before, given.difference(old).toString()].filter(Boolean).join(",");
   const removed = given.intersection(old).toString();
   return removed === "" ? before : `${before}!${removed.replace(/,(?![^[]*\])/g, "!")}`;

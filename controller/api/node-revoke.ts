@@ -1,6 +1,6 @@
 import { verbs } from "../../proto/api.ts";
-import { wire } from "../../proto/messages.ts";
 import { UsageError } from "../../proto/errors.ts";
+import { wire } from "../../proto/messages.ts";
 import { checkName } from "../../proto/names.ts";
 import { foldValid, revocationOf } from "../enrolment.ts";
 import { forAdmins } from "../handler.ts";

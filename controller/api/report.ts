@@ -1,6 +1,6 @@
 import { verbs } from "../../proto/api.ts";
-import { wire } from "../../proto/messages.ts";
 import { UsageError } from "../../proto/errors.ts";
+import { wire } from "../../proto/messages.ts";
 import { isId } from "../../proto/names.ts";
 import { now } from "../clock.ts";
 import { forNodes } from "../handler.ts";

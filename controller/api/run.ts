@@ -1,6 +1,6 @@
 import { verbs } from "../../proto/api.ts";
-import { wire } from "../../proto/messages.ts";
 import { DeniedError, UsageError } from "../../proto/errors.ts";
+import { wire } from "../../proto/messages.ts";
 import { isName, tokenOf } from "../../proto/names.ts";
 import { subjects } from "../../proto/subjects.ts";
 import { type AuditEntry, foldResults, type NodeResult } from "../audit-entry.ts";
@@ -35,7 +35,8 @@ function planRun({ state, nodeSets }: Leader, user: wire.User, ask: wire.RunRequ
   const verdicts = ask.targets.map((target) => {
     const node = state.node(target.node)?.name;
     if (!node) return { target, node: target.node, status: "unreachable", detail: NOT_ENROLLED };
-    if (!isGranted(node)) return { target, node, status: "denied", detail: `outside the nodes granted to ${user.name}` };
+    if (!isGranted(node))
+      return { target, node, status: "denied", detail: `outside the nodes granted to ${user.name}` };
     if (!mayBeAccount) return { target, node, status: "denied", detail: `${user.name} may not run as ${account}` };
     if (target.instance === "") return { target, node, status: "unreachable", detail: DOWN };
     return { target, node, status: "running", detail: "" };

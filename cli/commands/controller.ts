@@ -1,0 +1,50 @@
+import { hostname } from "node:os";
+import { type Command, Option } from "commander";
+import { UsageError } from "../../proto/errors.ts";
+import { homeFolder } from "../../proto/home.ts";
+import { parseCount, parseDuration, parseSize } from "../values.ts";
+
+const EXAMPLES = `
+The first controller leads. Any others stand by, and one takes over when the leader is gone.
+The oldest audit records are dropped as soon as one of the three limits is passed.
+
+Examples:
+  CTL_HOME=/etc/ctl ctl controller
+  ctl controller --name head2 --audit-age 365d --audit-size 256M`;
+
+interface Flags {
+  name: string;
+  auditRecords: number;
+  auditSize: number;
+  auditAge: number;
+  snapshotEvery: number;
+}
+
+function limit(flag: string, value: string, help: string, parse: (text: string) => number, usual: string): Option {
+  const parsePositive = (text: string): number => {
+    const amount = parse(text);
+    if (amount === 0) throw new UsageError(`--${flag} must be more than 0`);
+    return amount;
+  };
+  return new Option(`--${flag} <${value}>`, help)
+    .env(`CTL_${flag.toUpperCase().replaceAll("-", "_")}`)
+    .argParser(parsePositive)
+    .default(parse(usual), usual);
+}
+
+export function define(program: Command): void {
+  program
+    .command("controller")
+    .description("run the controller, in the foreground")
+    .option("--name <name>", "this controller's name in logs and status", hostname())
+    .addOption(limit("audit-records", "count", "keep at most this many audit records", parseCount, "100000"))
+    .addOption(limit("audit-size", "size", "keep at most this much audit log", parseSize, "64M"))
+    .addOption(limit("audit-age", "duration", "keep audit records this long", parseDuration, "90d"))
+    .addOption(limit("snapshot-every", "count", "compact the stored state after this many writes", parseCount, "10000"))
+    .addHelpText("after", EXAMPLES)
+    .action(async ({ name, auditRecords, auditSize, auditAge, snapshotEvery }: Flags) => {
+      const { runController } = await import("../../controller/index.ts");
+      const retention = { records: auditRecords, bytes: auditSize, ageMs: auditAge };
+      await runController({ folder: homeFolder(), name, retention, snapshotEvery });
+    });
+}
