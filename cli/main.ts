@@ -5,7 +5,9 @@ import { reportFailure } from "./failure.ts";
 type Define = (program: Command) => void;
 
 // Only the command that was asked for is loaded: start-up time is most of a short run.
-const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {};
+const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
+  controller: () => import("./commands/controller.ts"),
+};
 
 async function main(): Promise<void> {
   const program = new Command("ctl")
