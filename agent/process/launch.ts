@@ -31,6 +31,7 @@ esac
 [ $verdict = ready ] || refuse $verdict
 shift 3; echo ready >&3 && exec "$@" 3>&-`;
 const VERDICT_FD = 3;
+const { SIGCONT, SIGKILL, SIGSTOP } = constants.signals;
 
 /**
  * Starts the command, and closes the child's ends of `stdio`. `mayStart` is asked right before each attempt to spawn;
@@ -61,9 +62,14 @@ export async function launch(
   let late = false;
   const verdict = await readText(stdio.take(VERDICT_FD), limitMs, () => {
     late = true;
-    child.signalGroup(constants.signals.SIGKILL);
+    // Holds it still while the pipe is read one last time: the command may have begun just now.
+    child.signalGroup(SIGSTOP);
   });
-  if (verdict === "ready\n") return child;
+  if (verdict === "ready\n") {
+    if (late) child.signalGroup(SIGCONT);
+    return child;
+  }
+  child.signalGroup(SIGKILL);
   child.release();
   if (late) throw new SlowStartError("the command was slow to start: check the node's mounts and directory service");
   throw refusal(verdict.trim(), command) ?? new StartError(await complaint(command, stdio));
