@@ -1,0 +1,87 @@
+import type { Logger } from "pino";
+import { connectBus } from "../proto/connect.ts";
+import { DeniedError, messageOf } from "../proto/errors.ts";
+import type { Profile } from "../proto/home.ts";
+import { Link } from "../proto/link.ts";
+import { tryDecode, wire } from "../proto/messages.ts";
+import { newId } from "../proto/names.ts";
+import { subjects } from "../proto/subjects.ts";
+import { Reporter } from "./reporter.ts";
+import { Runs } from "./runs.ts";
+
+export interface AgentOptions {
+  profile: Profile;
+  log: Logger;
+  /** How long a run's client may be silent before its pipes are closed. */
+  graceMs: number;
+  /** Called once, when the controller first accepts this agent. */
+  onReady(): void;
+}
+
+export interface Agent {
+  /** Resolves to the reason if the agent cannot go on. */
+  failure: Promise<Error>;
+  /** Tells the clients of its runs, and the controller, what it still can. */
+  stop(): Promise<void>;
+}
+
+export async function startAgent({ profile, log, graceMs, onReady }: AgentOptions): Promise<Agent> {
+  const node = profile.credential.name;
+  const instance = newId();
+  const bus = await connectBus(profile, { waitForBroker: (reason) => log.warn(`waiting for the broker: ${reason}`) });
+  let fail: (error: Error) => void = () => {};
+  const failure = new Promise<Error>((resolve) => {
+    fail = resolve;
+  });
+  void bus.closed().then((cause) => fail(new DeniedError(`the broker shut out node ${node}: ${messageOf(cause)}`)));
+
+  const link = new Link(bus, (connected) => {
+    log.info(connected ? "reconnected to the broker" : "lost the broker; reconnecting");
+    if (connected) void reporter.report();
+  });
+  let ready = false;
+  const reporter = new Reporter(link, { node, instance }, log, {
+    refused: fail,
+    accepted: () => {
+      if (ready) return;
+      ready = true;
+      log.info({ instance }, "up");
+      onReady();
+    },
+  });
+  const runs = new Runs(
+    {
+      link,
+      node,
+      graceMs,
+      mayStart: ({ deadline }) => reporter.clock.isBefore(deadline),
+      ended: (dispatch, ended) => reporter.ended(dispatch, ended),
+    },
+    log,
+  );
+
+  const obey = (order: wire.Order | undefined): void => {
+    if (order?.report) void reporter.report();
+    if (!order?.dispatch) return;
+    const dispatch = new wire.Dispatch(order.dispatch);
+    if (!runs.dispatch(dispatch)) return;
+    reporter.began(dispatch.run);
+    log.debug({ run: dispatch.run, user: dispatch.user, account: dispatch.spec?.account }, "dispatch");
+  };
+  // The answer to a report may share a network read with a dispatch, and must set the clock before that is judged.
+  link.listen(subjects.order(node, instance), (_, payload) => setImmediate(obey, tryDecode(wire.Order, payload)));
+  link.listen(subjects.toAgent(node, instance, "*", "*"), (subject, payload) =>
+    setImmediate(() => runs.receive(subject, payload)),
+  );
+  link.listen(subjects.rollCall, () => void reporter.report());
+  void reporter.report();
+
+  return {
+    failure,
+    async stop() {
+      runs.abandonAll("the agent was stopped");
+      await reporter.sendOutcomes();
+      await bus.flush();
+    },
+  };
+}

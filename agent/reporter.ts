@@ -1,0 +1,94 @@
+import type { Logger } from "pino";
+import { verbs } from "../proto/api.ts";
+import { DeniedError, messageOf } from "../proto/errors.ts";
+import type { Link } from "../proto/link.ts";
+import { wire } from "../proto/messages.ts";
+import { ask } from "../proto/request.ts";
+import { ControllerClock, localNow } from "./clock.ts";
+import { readFacts, readLoad } from "./facts.ts";
+
+const RETRY_MS = 1000;
+// The clock estimate is as uncertain as the exchange was long, so a slow one is soon repeated.
+const SLOW_EXCHANGE_MS = 2000;
+const OUTCOMES_PER_REQUEST = 1000;
+
+const jittered = (ms: number): number => ms * (0.75 + Math.random() / 2);
+
+export interface ReporterEvents {
+  /** The controller has accepted a report. */
+  accepted(): void;
+  /** The controller will not have this agent. */
+  refused(error: DeniedError): void;
+}
+
+/** Tells the controller that this agent is up, how loaded the node is, and how its runs ended. */
+export class Reporter {
+  readonly clock = new ControllerClock();
+  readonly #facts = readFacts();
+  /** Runs whose outcome the controller has not acknowledged; no value while they are under way. */
+  readonly #runs = new Map<string, wire.Ended | undefined>();
+  #reportTimer: NodeJS.Timeout | undefined;
+  #outcomeTimer: NodeJS.Timeout | undefined;
+  #lastProblem = "";
+
+  constructor(
+    private readonly link: Link,
+    private readonly identity: { node: string; instance: string },
+    private readonly log: Logger,
+    private readonly events: ReporterEvents,
+  ) {}
+
+  async report(): Promise<void> {
+    const next = await this.#exchange();
+    clearTimeout(this.#reportTimer);
+    this.#reportTimer = setTimeout(() => void this.report(), jittered(next));
+  }
+
+  /** Returns the time until the next report. */
+  async #exchange(): Promise<number> {
+    if (!this.link.connected) return RETRY_MS;
+    const { node, instance } = this.identity;
+    try {
+      const runs = [...this.#runs.keys()];
+      const report = new wire.Report({ instance, facts: this.#facts, load: readLoad(), runs, clock: Date.now() });
+      const asked = localNow();
+      const { now, intervalMs } = await ask(this.link.bus, node, verbs.report, report, { patienceMs: 0 });
+      const answered = localNow();
+      this.clock.observe(now, asked, answered);
+      this.#lastProblem = "";
+      this.events.accepted();
+      return answered - asked > SLOW_EXCHANGE_MS ? RETRY_MS : Math.max(intervalMs, RETRY_MS);
+    } catch (error) {
+      if (error instanceof DeniedError) this.events.refused(error);
+      else if (messageOf(error) !== this.#lastProblem) this.log.warn(`cannot report: ${messageOf(error)}`);
+      this.#lastProblem = messageOf(error);
+      return RETRY_MS;
+    }
+  }
+
+  began(run: string): void {
+    if (!this.#runs.has(run)) this.#runs.set(run, undefined);
+  }
+
+  ended(dispatch: wire.Dispatch, ended: wire.Ended): void {
+    this.#runs.set(dispatch.run, ended);
+    // The more nodes a run has, the longer their outcomes keep out of the way of its output.
+    this.#outcomeTimer ??= setTimeout(() => void this.sendOutcomes(), jittered(Math.min(dispatch.size * 4, 4000)));
+  }
+
+  async sendOutcomes(): Promise<void> {
+    const ready = (): wire.Outcome[] =>
+      [...this.#runs].flatMap(([run, ended]) => (ended ? [new wire.Outcome({ run, ended })] : []));
+    const outcomes = ready().slice(0, OUTCOMES_PER_REQUEST);
+    let wait = 0;
+    try {
+      const request = new wire.Outcomes({ outcomes });
+      if (outcomes.length > 0) await ask(this.link.bus, this.identity.node, verbs.outcomes, request, { patienceMs: 0 });
+      for (const { run } of outcomes) this.#runs.delete(run);
+    } catch (error) {
+      this.log.debug(`outcomes wait for the controller: ${messageOf(error)}`);
+      wait = jittered(RETRY_MS);
+    }
+    this.#outcomeTimer = ready().length > 0 ? setTimeout(() => void this.sendOutcomes(), wait) : undefined;
+  }
+}

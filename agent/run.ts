@@ -1,0 +1,185 @@
+import type { Link } from "../proto/link.ts";
+import { tryDecode, wire } from "../proto/messages.ts";
+import { MAX_WINDOW, MIN_WINDOW, TICK_MS, ticksPerBeat } from "../proto/pacing.ts";
+import { unseal } from "../proto/seal.ts";
+import { LAST_SIGNAL } from "../proto/signals.ts";
+import { Receiver } from "../proto/stream.ts";
+import { subjects } from "../proto/subjects.ts";
+import { Outbox } from "./outbox.ts";
+import { type LocalProcess, startProcess } from "./process/start.ts";
+
+// How long a client that announced its suspension (Ctrl-Z) is waited for.
+const PAUSE_MS = 24 * 3600_000;
+
+export interface RunHost {
+  link: Link;
+  node: string;
+  /** How long the client may be silent, while this agent is connected, before the pipes are closed. */
+  graceMs: number;
+  /** Whether the dispatch is still fresh. */
+  mayStart(dispatch: wire.Dispatch): boolean;
+  /** The process has ended, or will never start. */
+  ended(dispatch: wire.Dispatch, ended: wire.Ended): void;
+}
+
+/** One dispatch on this node: its process, and the streams between that and the client. */
+export class AgentRun {
+  readonly #subject: string;
+  readonly #outbox: Outbox;
+  readonly #input: Receiver;
+  readonly #control: Receiver;
+  /** Resolves to nothing if the process could not start. */
+  readonly #starting: Promise<LocalProcess | undefined>;
+  #process: LocalProcess | undefined;
+  #paused = false;
+  #ended = false;
+  #stopListening: (() => void) | undefined;
+  #ticks = 0;
+  #silentTicks = 0;
+  #clientPausedAt: number | undefined;
+  #abandoned = "";
+
+  constructor(
+    readonly dispatch: wire.Dispatch,
+    spec: wire.Spec,
+    private readonly host: RunHost,
+  ) {
+    const window = Math.min(MAX_WINDOW, Math.max(MIN_WINDOW, dispatch.window));
+    this.#subject = subjects.toClient(dispatch.user, dispatch.run, host.node);
+    this.#outbox = new Outbox(
+      window,
+      (events) => this.#send({ events }),
+      (room) => this.#setFlow(room),
+    );
+    this.#input = new Receiver(
+      window,
+      (chunk, consumed) => this.#withProcess((process) => this.#feed(process, chunk, consumed)),
+      (inputAck) => this.#send({ inputAck, inputClosed: this.#process?.inputClosed }),
+    );
+    this.#control = new Receiver(
+      MIN_WINDOW,
+      (chunk, consumed) => {
+        this.#obey(tryDecode(wire.Control, chunk.data));
+        consumed();
+      },
+      (controlAck) => this.#send({ controlAck }),
+    );
+    // A run without input needs the shared subject only for heartbeats, and most end before the first.
+    if (dispatch.hasInput) this.#listenToAll();
+    this.#starting = this.#start(spec);
+  }
+
+  /** Nothing is left to do. */
+  get finished(): boolean {
+    return this.#ended && (this.#abandoned !== "" || this.#outbox.delivered);
+  }
+
+  async #start(spec: wire.Spec): Promise<LocalProcess | undefined> {
+    const { dispatch, host } = this;
+    const env = { CTL_NODE: host.node, CTL_RANK: String(dispatch.rank), CTL_SIZE: String(dispatch.size) };
+    const mayStart = (): boolean => this.#abandoned === "" && host.mayStart(dispatch);
+    this.#process = await startProcess(
+      spec,
+      { env, hasInput: dispatch.hasInput, mayStart },
+      {
+        output: (fd, data) => {
+          if (!this.#abandoned) this.#outbox.output(fd, data);
+        },
+        ended: (ended) => {
+          this.#ended = true;
+          if (!this.#abandoned) this.#outbox.ended(ended);
+          host.ended(dispatch, ended);
+        },
+      },
+    );
+    if (this.#process) {
+      this.#outbox.started();
+      // The client holds its input back until the nodes listen.
+      if (dispatch.hasInput) this.#outbox.flush();
+    }
+    return this.#process;
+  }
+
+  /** Actions keep their order, also those that come before the process has started. */
+  #withProcess(act: (process: LocalProcess) => void): void {
+    void this.#starting.then((process) => process && act(process));
+  }
+
+  #feed(process: LocalProcess, chunk: wire.Chunk, consumed: () => void): void {
+    if (chunk.data.length > 0) process.write(chunk.data, consumed);
+    else consumed();
+    if (chunk.end) process.endInput();
+  }
+
+  #obey(control: wire.Control | undefined): void {
+    if (control?.hangUp) this.abandon("the client hung up");
+    else if (control?.kill) this.#withProcess((process) => process.kill());
+    else if (control?.signal && control.signal <= LAST_SIGNAL) {
+      const { signal } = control;
+      this.#withProcess((process) => process.signal(signal));
+    }
+  }
+
+  #setFlow(room: boolean): void {
+    if (room !== this.#paused) return;
+    this.#paused = !room;
+    if (room) this.#process?.resume();
+    else this.#process?.pause();
+  }
+
+  #listenToAll(): void {
+    const { user, run, key } = this.dispatch;
+    this.#stopListening ??= this.host.link.listen(subjects.toAllAgents(user, run), (_, sealed) => {
+      const plain = unseal(key, sealed);
+      const packet = plain && tryDecode(wire.ToAgent, plain);
+      if (packet) this.receive(packet);
+    });
+  }
+
+  #send(fields: wire.ToClient.$Properties): void {
+    this.host.link.send(this.#subject, wire.ToClient.encode(new wire.ToClient(fields)).finish());
+  }
+
+  receive(packet: wire.ToAgent): void {
+    this.#silentTicks = 0;
+    if (packet.pausing) this.#clientPausedAt = this.#ticks;
+    // What the client sends between its announcement and its suspension does not mean that it is back.
+    else if (this.#ticks > (this.#clientPausedAt ?? 0) + 2) this.#clientPausedAt = undefined;
+    if (packet.control) this.#control.accept(new wire.Chunk(packet.control));
+    this.#control.expect(packet.controlSent);
+    if (packet.probe) this.#beat();
+    if (this.#abandoned) return;
+    if (packet.eventsAck) this.#outbox.reader.acknowledge(new wire.Ack(packet.eventsAck));
+    if (packet.input) this.#input.accept(new wire.Chunk(packet.input));
+    this.#input.expect(packet.inputSent);
+  }
+
+  #beat(): void {
+    const { sender } = this.#outbox;
+    if (this.#abandoned) this.#send({ abandoned: this.#abandoned });
+    else this.#send({ eventsSent: sender.settled ? 0 : sender.sent, inputClosed: this.#process?.inputClosed });
+  }
+
+  /** Called once per tick while the agent is connected. */
+  tick(): void {
+    if (this.#abandoned) return;
+    this.#listenToAll();
+    const beat = ticksPerBeat(this.dispatch.size);
+    const patienceMs = this.#clientPausedAt === undefined ? this.host.graceMs + 2 * beat * TICK_MS : PAUSE_MS;
+    if (++this.#silentTicks * TICK_MS > patienceMs) this.abandon("the agent heard nothing from ctl, and hung up");
+    else if (++this.#ticks % beat === 0) this.#beat();
+  }
+
+  /** Does what sshd does when its client is gone: closes the pipes, and leaves the process to notice. */
+  abandon(reason: string): void {
+    if (this.#abandoned) return;
+    this.#abandoned = reason;
+    this.#beat();
+    this.close();
+    this.#withProcess((process) => process.hangUp());
+  }
+
+  close(): void {
+    this.#stopListening?.();
+  }
+}

@@ -1,0 +1,43 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { type Command, Option } from "commander";
+import { homeFolder, requireProfile } from "../../proto/home.ts";
+import { announceReady } from "../../proto/ready.ts";
+import { parseDuration } from "../values.ts";
+
+// Saying goodbye needs the broker, which may be the very thing that is gone.
+const STOP_MS = 1000;
+
+async function serve({ grace, logLevel }: { grace: number; logLevel: string }): Promise<void> {
+  const profile = requireProfile(homeFolder(), "node");
+  const { pino, destination } = await import("pino");
+  const { startAgent } = await import("../../agent/agent.ts");
+  const log = pino({ level: logLevel, base: { node: profile.credential.name } }, destination({ fd: 2, sync: true }));
+  const agent = await startAgent({ profile, log, graceMs: grace, onReady: announceReady });
+  const stopped = new Promise<undefined>((resolve) => {
+    for (const signal of ["SIGTERM", "SIGINT"]) process.once(signal, () => resolve(undefined));
+  });
+  const failure = await Promise.race([agent.failure, stopped]);
+  if (failure) log.fatal(failure.message);
+  await Promise.race([Promise.allSettled([agent.stop()]), delay(STOP_MS)]);
+  process.exit(failure ? 1 : 0);
+}
+
+export function define(program: Command): void {
+  program
+    .command("agent")
+    .description("run this node's agent in the foreground")
+    .addOption(
+      new Option("--grace <duration>", "close a command's pipes once its ctl has been silent this long")
+        .env("CTL_AGENT_GRACE")
+        .argParser(parseDuration)
+        .default(30_000, "30s"),
+    )
+    .addOption(
+      new Option("--log-level <level>", "how much to log")
+        .env("CTL_LOG_LEVEL")
+        .choices(["debug", "info", "warn", "error"])
+        .default("info"),
+    )
+    .addHelpText("after", "\nExample:\n  CTL_HOME=/etc/ctl ctl agent    # the folder that `ctl node add` wrote for it")
+    .action(serve);
+}
