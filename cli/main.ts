@@ -7,6 +7,8 @@ type Define = (program: Command) => void;
 // Only the command that was asked for is loaded: start-up time is most of a short run.
 const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
   controller: () => import("./commands/controller.ts"),
+  run: () => import("./commands/run.ts"),
+  agent: () => import("./commands/agent.ts"),
 };
 
 async function main(): Promise<void> {

@@ -1,0 +1,101 @@
+import { type Command, Option } from "commander";
+import { UsageError } from "../../proto/errors.ts";
+import { commandOf, splitOperands } from "../command-line.ts";
+import { withClient } from "../connected.ts";
+import { forwardInterrupts } from "../interrupts.ts";
+import { showRun } from "../output/show.ts";
+import { exitStatusOf, summarise } from "../output/summary.ts";
+import { print } from "../output/writer.ts";
+import { redirectedInput } from "../stdin.ts";
+import { addTargetOptions, collect, selectionOf, type TargetFlags } from "../target-options.ts";
+import { parseCount, parseDuration } from "../values.ts";
+
+interface RunFlags extends TargetFlags {
+  gather?: boolean;
+  json?: boolean;
+  nostdin?: boolean;
+  shell?: boolean;
+  env?: string[];
+  cwd?: string;
+  timeout?: number;
+  batch?: string;
+  maxFail?: number;
+}
+
+// What a shell reports of a process that SIGPIPE ended. The nodes' own statuses are not known by then.
+const OUTPUT_CLOSED = 141;
+
+const EXAMPLES = `
+After --, one word is a shell line, and several words are an exact argument vector.
+
+Examples:
+  ctl run @oss -- modprobe lustre
+  ctl run 'oss[1-16]' -x oss7 -b -- 'uname -r; uptime -s'
+  ctl run @compute --batch 10% --max-fail 0 -- systemctl restart slurmd
+  ctl run @mds --json -- cat /etc/fstab
+  ctl run @oss -- tee /etc/motd < motd`;
+
+function environmentOf(pairs: readonly string[] = []): Record<string, string> {
+  return Object.fromEntries(
+    pairs.map((pair) => {
+      const cut = pair.indexOf("=");
+      if (cut < 1) throw new UsageError(`-e needs KEY=VALUE, and got ${JSON.stringify(pair)}`);
+      return [pair.slice(0, cut), pair.slice(cut + 1)];
+    }),
+  );
+}
+
+function batchOf(text: string | undefined): number | { percent: number } | undefined {
+  if (text === undefined) return undefined;
+  const count = parseCount(text.replace(/%$/, ""));
+  if (count === 0) throw new UsageError("--batch needs at least one node, or 1%");
+  return text.endsWith("%") ? { percent: count } : count;
+}
+
+async function execute(operands: string[], flags: RunFlags): Promise<void> {
+  const { before, words } = splitOperands(operands);
+  const selection = selectionOf(before, flags);
+  const command = commandOf(words, flags.shell === true);
+  const options = {
+    user: flags.user,
+    env: environmentOf(flags.env),
+    cwd: flags.cwd,
+    timeoutMs: flags.timeout,
+    connectTimeoutMs: flags.connectTimeout || undefined,
+    fanout: flags.fanout || undefined,
+    batch: batchOf(flags.batch),
+    maxFail: flags.maxFail,
+    input: flags.nostdin ? undefined : await redirectedInput(),
+  };
+  const status = await withClient(async (client) => {
+    const run = await client.run(selection, command, options);
+    forwardInterrupts(run, client);
+    const mode = flags.json ? "json" : flags.gather ? "gather" : "lines";
+    const { results, outputClosed } = await showRun(run, { mode });
+    if (outputClosed && results.length < run.nodes.length) return Math.max(OUTPUT_CLOSED, exitStatusOf(results));
+    await print("stderr", summarise(results));
+    return exitStatusOf(results);
+  });
+  // A read of standard input may still be waiting.
+  process.exit(status);
+}
+
+export function define(program: Command): void {
+  const run = program
+    .command("run")
+    .description("run a command on many nodes")
+    .usage("TARGETS [options] -- COMMAND")
+    .argument("[operands...]");
+  addTargetOptions(run)
+    .option("-b, --gather", "print equal output once, under the nodes that gave it")
+    .addOption(new Option("--json", "print one JSON object per node").conflicts("gather"))
+    .option("-n, --nostdin", "do not pass standard input on")
+    .option("--shell", "join the words into one shell line, as ssh does")
+    .option("-e, --env <KEY=VALUE>", "set a variable for the command", collect)
+    .option("--cwd <folder>", "start there, not in the account's home")
+    .option("-u, --timeout <duration>", "end the command and all it started after this long", parseDuration)
+    .option("--batch <n or n%>", "run in waves of this many nodes")
+    .option("--max-fail <n>", "start no more nodes once more than n have failed", parseCount)
+    .addHelpText("after", EXAMPLES)
+    .action(execute);
+}

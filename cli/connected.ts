@@ -1,0 +1,10 @@
+import { type Client, connect } from "../client/client.ts";
+
+export async function withClient<Result>(use: (client: Client) => Promise<Result>): Promise<Result> {
+  const client = await connect();
+  try {
+    return await use(client);
+  } finally {
+    await client.close();
+  }
+}

@@ -1,0 +1,37 @@
+// The options that say where a command runs, and as whom.
+import type { Command } from "commander";
+import type { Selection } from "../client/targets.ts";
+import { UsageError } from "../proto/errors.ts";
+import { parseCount, parseDuration } from "./values.ts";
+
+export interface TargetFlags {
+  exclude?: string[];
+  hostfile?: string[];
+  user?: string;
+  fanout?: number;
+  connectTimeout?: number;
+}
+
+export const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+export function addTargetOptions(command: Command): Command {
+  return command
+    .option("-x, --exclude <nodes>", "leave these nodes out", collect)
+    .option("--hostfile <file>", "add the nodes that this file lists", collect)
+    .option("-l, --user <account>", "the Unix account to act as")
+    .option("-f, --fanout <n>", "at most this many nodes at once", parseCount)
+    .option(
+      "--connect-timeout <duration>",
+      "give up on a node that has not started by then (default: 10s)",
+      parseDuration,
+    );
+}
+
+export function selectionOf(operands: readonly string[], { exclude, hostfile }: TargetFlags): Selection {
+  if (operands.length > 1) {
+    throw new UsageError(`give the targets as one word, as in ${operands.slice(0, 2).join(",")}`);
+  }
+  if (operands.length === 0 && !hostfile)
+    throw new UsageError("no targets were given: name nodes, a @group or a --hostfile");
+  return { targets: operands[0], hostFiles: hostfile, exclude };
+}

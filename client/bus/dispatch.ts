@@ -1,0 +1,62 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { verbs } from "../../proto/api.ts";
+import { DeniedError, messageOf, UnavailableError, UsageError } from "../../proto/errors.ts";
+import { wire } from "../../proto/messages.ts";
+import { type Outcome, type ProcessSpec, withoutExit } from "../transport.ts";
+import type { Connection } from "./connection.ts";
+
+const ATTEMPT_MS = 3000;
+const RETRY_MS = 200;
+
+export function specOnWire({ command, user, env = {}, cwd, timeoutMs }: ProcessSpec): wire.Spec {
+  return new wire.Spec({
+    ...(typeof command === "string" ? { line: command } : { argv: [...command] }),
+    account: user,
+    env: Object.entries(env).map(([key, value]) => `${key}=${value}`),
+    cwd,
+    timeoutMs,
+  });
+}
+
+/** The outcome of nodes to which nothing was sent because of `error`. */
+export function refusalOf(error: unknown): Outcome {
+  const refused = error instanceof DeniedError || error instanceof UsageError;
+  return withoutExit(refused ? "denied" : "unreachable", "bus", messageOf(error));
+}
+
+/**
+ * Asks the controller to dispatch a run, again if its answer is lost, while `wanted`.
+ * Returns the outcomes, by node, of the targets that surely did not get it. Only their agents can tell of the others.
+ */
+export async function requestDispatch(
+  connection: Connection,
+  request: wire.RunRequest,
+  wanted: () => boolean,
+): Promise<Map<string, Outcome>> {
+  const until = performance.now() + request.remainingMs;
+  const withoutAgent = new Set(request.targets.flatMap(({ node, instance }) => (instance ? [] : [node ?? ""])));
+  let mayHaveLanded = false;
+  const sure = (outcomes: [string, Outcome][]): Map<string, Outcome> =>
+    new Map(outcomes.filter(([node]) => !mayHaveLanded || withoutAgent.has(node)));
+  for (;;) {
+    try {
+      const timeoutMs = ATTEMPT_MS + request.targets.length;
+      const { undelivered } = await connection.ask(verbs.run, request, { timeoutMs });
+      return sure(
+        undelivered.map(({ node, denied, reason }) => [
+          node ?? "",
+          withoutExit(denied ? "denied" : "unreachable", "bus", reason ?? ""),
+        ]),
+      );
+    } catch (error) {
+      const final = error instanceof DeniedError || error instanceof UsageError;
+      const absent = error instanceof UnavailableError;
+      mayHaveLanded ||= !final && !absent;
+      if (mayHaveLanded && !final) await delay(RETRY_MS);
+      request.remainingMs = until - performance.now();
+      if (final || !mayHaveLanded || request.remainingMs <= 0 || !wanted()) {
+        return sure(request.targets.map(({ node }) => [node ?? "", refusalOf(error)]));
+      }
+    }
+  }
+}

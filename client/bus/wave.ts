@@ -1,0 +1,180 @@
+import { tryDecode, wire } from "../../proto/messages.ts";
+import { newId, tokenOf } from "../../proto/names.ts";
+import { REMEMBER_MS, TICK_MS, windowFor } from "../../proto/pacing.ts";
+import { newSealKey, seal } from "../../proto/seal.ts";
+import { signalNumber } from "../../proto/signals.ts";
+import { subjects } from "../../proto/subjects.ts";
+import { isStopping, type Launch, type Outcome, type Processes, type Target, withoutExit } from "../transport.ts";
+import type { Connection, Located } from "./connection.ts";
+import { refusalOf, requestDispatch, specOnWire } from "./dispatch.ts";
+import { Feed } from "./feed.ts";
+import { BusProcess, type ProcessHost } from "./process.ts";
+import { Watchdog } from "./watchdog.ts";
+
+// An agent gives a process that has timed out 2 s between TERM and KILL.
+const TIMEOUT_SLACK_MS = 5000;
+const SKIPPED = withoutExit("skipped", null, "stopped before it started");
+
+const encode = (packet: wire.ToAgent.$Properties): Uint8Array => wire.ToAgent.encode(new wire.ToAgent(packet)).finish();
+const lastToken = (subject: string): string => subject.slice(subject.lastIndexOf(".") + 1);
+
+/** The processes that one request to the controller starts. */
+export class BusWave implements Processes {
+  readonly #id = newId();
+  readonly #key = newSealKey();
+  readonly #began = Date.now();
+  readonly #window: number;
+  readonly #all = new Map<string, BusProcess>();
+  readonly #open = new Set<BusProcess>();
+  readonly #watchdog: Watchdog;
+  readonly #feed: Feed | undefined;
+  readonly #cleanups: (() => void)[] = [];
+  #unstarted: number;
+  #dispatched = false;
+  #stopping = false;
+
+  /** `located` lists the targets in the same order. */
+  constructor(
+    private readonly connection: Connection,
+    targets: readonly Target[],
+    private readonly launch: Launch,
+    located: Promise<Located>,
+  ) {
+    this.#window = windowFor(launch.size);
+    this.#watchdog = new Watchdog(connection.link, launch.size);
+    this.#unstarted = targets.length;
+    this.#feed = launch.input && new Feed(launch.input.open(), this.#window, (input) => this.#broadcast({ input }));
+    const host: ProcessHost = {
+      window: this.#window,
+      send: (process, packet, watched) => this.#send(process, packet, watched),
+      started: () => this.#feed?.begin(--this.#unstarted > 0),
+      ended: (process) => this.#ended(process),
+      neverStarted: () => this.#neverStarted(),
+    };
+    for (const target of targets) {
+      const process = new BusProcess(target, host);
+      process.input = this.#feed?.sender.join((input) => process.send({ input }));
+      this.#all.set(tokenOf(target.node), process);
+      this.#open.add(process);
+    }
+    located.then(
+      (places) => this.#dispatch(places),
+      (error) => this.#endAll(refusalOf(error)),
+    );
+  }
+
+  async #dispatch({ locations, controllerTime, localTime }: Located): Promise<void> {
+    if (this.#open.size === 0) return;
+    const { spec, size, connectTimeoutMs } = this.launch;
+    const instances = new Map(locations.map(({ node, instance }) => [tokenOf(node), instance]));
+    for (const [token, process] of this.#all) process.instance = instances.get(token) ?? "";
+    this.#listen();
+    this.#dispatched = true;
+    const watchdog = this.#watchdog;
+    watchdog.withdrawAt = Watchdog.ticksIn(connectTimeoutMs);
+    if (spec.timeoutMs) watchdog.dueAt = Watchdog.ticksIn(spec.timeoutMs + TIMEOUT_SLACK_MS);
+    const request = new wire.RunRequest({
+      run: this.#id,
+      spec: specOnWire(spec),
+      targets: [...this.#open].map(({ target: { node, rank }, instance }) => new wire.Target({ node, instance, rank })),
+      size,
+      deadline: controllerTime + (performance.now() - localTime) + connectTimeoutMs,
+      remainingMs: connectTimeoutMs,
+      key: this.#key,
+      hasInput: this.#feed !== undefined,
+      window: this.#window,
+    });
+    const wanted = (): boolean => !this.#stopping && [...this.#open].some(({ heard }) => !heard);
+    for (const [node, outcome] of await requestDispatch(this.connection, request, wanted)) {
+      const process = this.#all.get(tokenOf(node));
+      if (process && !process.heard) process.end(outcome);
+    }
+  }
+
+  #listen(): void {
+    const { link, user } = this.connection;
+    const timer = setInterval(() => this.#tick(), TICK_MS);
+    this.#cleanups.push(
+      () => clearInterval(timer),
+      link.listen(subjects.toClient(user, this.#id, "*"), (subject, payload) => {
+        const packet = tryDecode(wire.ToClient, payload);
+        if (packet) this.#all.get(lastToken(subject))?.receive(packet);
+      }),
+      // Agents never answer here; only the broker does, when it has no such agent.
+      link.listen(this.#absenceSubject("*"), (subject) => {
+        const process = this.#all.get(lastToken(subject));
+        if (process) process.absentTicks ??= 0;
+      }),
+    );
+  }
+
+  #absenceSubject(node: string): string {
+    return `${subjects.inbox("user", this.connection.user)}.absent.${this.#id}.${tokenOf(node)}`;
+  }
+
+  #tick(): void {
+    if (!this.#watchdog.tick(this.#open)) return;
+    const sender = this.#feed?.sender;
+    this.#broadcast({ inputSent: sender && !sender.settled ? sender.sent : 0 });
+  }
+
+  #send({ target: { node }, instance }: BusProcess, packet: wire.ToAgent.$Properties, watched = false): void {
+    const { link, user } = this.connection;
+    const reply = watched ? this.#absenceSubject(node) : undefined;
+    link.send(subjects.toAgent(node, instance, user, this.#id), encode(packet), reply);
+  }
+
+  #broadcast(packet: wire.ToAgent.$Properties): void {
+    const { link, user } = this.connection;
+    link.send(subjects.toAllAgents(user, this.#id), seal(this.#key, encode(packet)));
+  }
+
+  #neverStarted(): Outcome {
+    if (Date.now() - this.#began > REMEMBER_MS / 2) return withoutExit("lost", "bus", "its agent does not remember it");
+    return this.#stopping ? SKIPPED : withoutExit("unreachable", "bus", "the command did not reach its agent in time");
+  }
+
+  #ended(process: BusProcess): void {
+    this.#open.delete(process);
+    if (this.#open.size === 0) this.#close();
+    else if (!process.started && --this.#unstarted === 0) this.#feed?.begin(false);
+  }
+
+  #endAll(outcome: Outcome): void {
+    for (const process of this.#open) process.end(outcome);
+  }
+
+  #close(): void {
+    this.#feed?.close();
+    for (const cleanup of this.#cleanups.splice(0)) cleanup();
+  }
+
+  #steer(control: wire.Control.$Properties, stopping: boolean): void {
+    this.#stopping ||= stopping;
+    if (!this.#dispatched) {
+      if (stopping) this.#endAll(SKIPPED);
+      return;
+    }
+    if (stopping) this.#watchdog.withdrawAt = Math.min(this.#watchdog.withdrawAt, this.#watchdog.ticks + 1);
+    for (const process of this.#open) process.steer(control, stopping);
+  }
+
+  signal(name: string): void {
+    this.#steer({ signal: signalNumber(name) }, isStopping(name));
+  }
+
+  kill(): void {
+    this.#watchdog.dueAt = 0;
+    this.#steer({ kill: true }, true);
+  }
+
+  hangUp(): void {
+    this.#steer({ hangUp: true }, true);
+    this.#open.clear();
+    this.#close();
+  }
+
+  pause(): void {
+    for (const process of this.#open) process.send({ pausing: true });
+  }
+}

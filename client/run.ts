@@ -1,0 +1,175 @@
+import { messageOf } from "../proto/errors.ts";
+import type { Run, RunEvent } from "./events.ts";
+import { InputSpool } from "./input.ts";
+import { EventQueue } from "./queue.ts";
+import {
+  isStopping,
+  type Launch,
+  type Outcome,
+  type Processes,
+  type ProcessSpec,
+  type Target,
+  type Transport,
+  withoutExit,
+} from "./transport.ts";
+
+export interface Pacing {
+  /** At most this many nodes at once. */
+  fanout?: number;
+  /** In waves of this many nodes; each wave ends before the next starts. */
+  batch?: number | { percent: number };
+  /** Start no more nodes once more than this many have failed. */
+  maxFail?: number;
+}
+
+export interface RunPlan extends Pacing {
+  nodes: readonly string[];
+  spec: ProcessSpec;
+  input?: AsyncIterable<Uint8Array>;
+  connectTimeoutMs: number;
+}
+
+/** Starts a plan's nodes as its pacing allows, and gives each exactly one result. */
+export class ActiveRun implements Run {
+  readonly nodes: readonly string[];
+  readonly #events = new EventQueue<RunEvent>(() => this.#hangUp());
+  readonly #launch: Launch;
+  readonly #waves = new Set<Processes>();
+  /** The rank whose turn is next. */
+  #next = 0;
+  #running = 0;
+  #batchEnd = 0;
+  /** Nodes that have neither started nor ended: input is kept from its start for them. */
+  #unstarted: number;
+  #failures = 0;
+  #advancing = false;
+  #inputError: string | undefined;
+
+  constructor(
+    private readonly plan: RunPlan,
+    private readonly transport: Transport,
+  ) {
+    const { nodes, spec, connectTimeoutMs } = plan;
+    this.nodes = nodes;
+    this.#unstarted = nodes.length;
+    const input = plan.input && new InputSpool(plan.input, (error) => this.#failInput(error));
+    this.#launch = { spec, size: nodes.length, input, connectTimeoutMs };
+    this.#advance();
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<RunEvent> {
+    return this.#events;
+  }
+
+  signal(name: string): void {
+    if (isStopping(name)) this.#skipRest(`stopped by ${name} before its turn`);
+    for (const wave of this.#waves) wave.signal(name);
+  }
+
+  kill(): void {
+    this.#skipRest("stopped before its turn");
+    for (const wave of this.#waves) wave.kill();
+  }
+
+  /** Tells the nodes that this process is about to be suspended, so that they wait for it. */
+  pause(): void {
+    for (const wave of this.#waves) wave.pause?.();
+  }
+
+  #hangUp(): void {
+    this.#next = this.nodes.length;
+    for (const wave of this.#waves) wave.hangUp();
+    this.#launch.input?.close();
+  }
+
+  #failInput(error: unknown): void {
+    this.#inputError = `killed, because its input could not be read: ${messageOf(error)}`;
+    this.kill();
+  }
+
+  #advance(): void {
+    const { nodes, fanout = nodes.length, batch = nodes.length } = this.plan;
+    const batchSize = typeof batch === "number" ? batch : Math.max(1, Math.floor((nodes.length * batch.percent) / 100));
+    if (this.#running === 0 && this.#next >= this.#batchEnd) this.#batchEnd = this.#next + batchSize;
+    const end = Math.min(nodes.length, this.#batchEnd, this.#next + fanout - this.#running);
+    if (end > this.#next) this.#startWave(end);
+    if (this.#running > 0) return;
+    this.#launch.input?.close();
+    this.#events.end();
+  }
+
+  #startWave(end: number): void {
+    const first = this.#next;
+    let left = end - first;
+    this.#next = end;
+    this.#running += left;
+    const targets = this.nodes.slice(first, end).map((node, index) =>
+      this.#target(node, first + index, () => {
+        if (--left === 0) this.#waves.delete(wave);
+      }),
+    );
+    const wave = this.transport.start(targets, this.#launch);
+    this.#waves.add(wave);
+  }
+
+  #target(node: string, rank: number, onEnd: () => void): Target {
+    let state: "waiting" | "started" | "ended" = "waiting";
+    const leaveWaiting = (): void => {
+      if (state === "waiting" && --this.#unstarted === 0) this.#launch.input?.seal();
+    };
+    return {
+      node,
+      rank,
+      started: () => {
+        if (state !== "waiting") return;
+        leaveWaiting();
+        state = "started";
+        this.#events.push({ type: "started", node, rank });
+      },
+      output: (stream, data, consumed) => {
+        if (state !== "ended") this.#events.push({ type: "output", node, rank, stream, data }, consumed);
+      },
+      ended: (outcome) => {
+        if (state === "ended") return;
+        leaveWaiting();
+        state = "ended";
+        onEnd();
+        this.#record(node, rank, outcome);
+      },
+    };
+  }
+
+  #record(node: string, rank: number, outcome: Outcome): void {
+    const result = { node, rank, ...outcome };
+    if (result.status === "failed") result.error ??= this.#inputError ?? null;
+    // A node keeps its slot until its output has been read, or a slow reader would let output pile up.
+    this.#events.push({ type: "ended", node, rank, result }, () => {
+      this.#running--;
+      this.#advanceSoon();
+    });
+    const { maxFail = Number.POSITIVE_INFINITY } = this.plan;
+    if (outcome.status !== "ok" && ++this.#failures > maxFail) this.#skipRest("too many nodes had failed");
+  }
+
+  /** Slots that come free together are filled by one request. */
+  #advanceSoon(): void {
+    if (this.#running === 0) this.#advance();
+    if (this.#advancing || this.#next === this.nodes.length) return;
+    this.#advancing = true;
+    setImmediate(() => {
+      this.#advancing = false;
+      this.#advance();
+    });
+  }
+
+  #skipRest(reason: string): void {
+    const first = this.#next;
+    this.#next = this.nodes.length;
+    for (const [index, node] of this.nodes.slice(first).entries()) {
+      const rank = first + index;
+      const result = { node, rank, ...withoutExit("skipped", null, reason) };
+      this.#events.push({ type: "ended", node, rank, result });
+      if (--this.#unstarted === 0) this.#launch.input?.seal();
+    }
+  }
+}

@@ -1,0 +1,75 @@
+// The remote process: the one interface behind which the bus, ssh and local execution stand.
+import type { NodeResult } from "./events.ts";
+import type { InputSpool } from "./input.ts";
+
+export interface ProcessSpec {
+  /** A shell line, or an exact argument vector. */
+  command: string | readonly string[];
+  /** The Unix account. */
+  user?: string;
+  env?: Readonly<Record<string, string>>;
+  cwd?: string;
+  /** Ends the whole process tree after this long. */
+  timeoutMs?: number;
+}
+
+/** What all processes of a run have in common. */
+export interface Launch {
+  spec: ProcessSpec;
+  /** The number of nodes in the run. */
+  size: number;
+  /** Without it, standard input is empty. A transport opens its cursors before it reports `started`. */
+  input: InputSpool | undefined;
+  connectTimeoutMs: number;
+}
+
+export type Outcome = Omit<NodeResult, "node" | "rank">;
+
+/** One node of a run, and where its events go. Nothing is reported after `ended`. */
+export interface Target {
+  node: string;
+  rank: number;
+  started(): void;
+  /** `consumed` is called when the reader has taken the data; a transport bounds what is unconsumed. */
+  output(stream: "stdout" | "stderr", data: Uint8Array, consumed: () => void): void;
+  ended(outcome: Outcome): void;
+}
+
+/** The processes of one `start`. A process that is told to stop before it has started ends as `skipped`. */
+export interface Processes {
+  /** Sends a signal, such as `SIGINT`, to each process group. */
+  signal(name: string): void;
+  /** Ends each process tree. Every target ends within seconds, as `lost` if its node does not answer. */
+  kill(): void;
+  /** Closes their pipes, and stops following them: no more events need come. */
+  hangUp(): void;
+  /** This process is about to be suspended. */
+  pause?(): void;
+}
+
+export interface Transport {
+  /** Starts the process on each target. Never throws, and reports no event before it has returned. */
+  start(targets: readonly Target[], launch: Launch): Processes;
+}
+
+/** The outcome on a node from which no exit status came. */
+export function withoutExit(status: Outcome["status"], transport: Outcome["transport"], error: string): Outcome {
+  return { status, exitCode: null, signal: null, transport, durationMs: 0, error };
+}
+
+/** These signals ask a command to end, so after one of them it starts on no further node. */
+export function isStopping(signal: string): boolean {
+  return ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGKILL"].includes(signal);
+}
+
+/** Ends every target with the same outcome, and starts nothing. */
+export function refusing(outcome: Outcome): Transport {
+  return {
+    start(targets) {
+      queueMicrotask(() => {
+        for (const target of targets) target.ended(outcome);
+      });
+      return { signal() {}, kill() {}, hangUp() {} };
+    },
+  };
+}
