@@ -47,7 +47,7 @@ test("input that fails half-way is never presented as complete", async () => {
     yield Buffer.from("rm -rf /tmp");
     throw new Error("disk fault");
   }
-  let reported;
+  let reported = "";
   const spool = new InputSpool(source(), (error) => {
     reported = error.message;
     spool.close();

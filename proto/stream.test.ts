@@ -47,19 +47,21 @@ test("bytes arrive once and in order whatever is dropped, repeated or reordered,
   const steps = fc.array(step, { maxLength: 300, size: "max" });
   const property = fc.property(fc.integer({ min: 1, max: 3 }), pieces, steps, (receivers, data, script) => {
     const { sender, ends, inFlight, beat, settle } = network(receivers, data);
+    const held = [0];
     for (const [action, n] of script) {
       if (action === "deliver") inFlight.splice(n, 1)[0]?.();
       if (action === "drop") inFlight.splice(n, 1);
       if (action === "repeat") inFlight[n]?.();
       if (action === "consume") ends[n % receivers].unconsumed.shift()?.consumed();
       if (action === "beat") beat();
-      for (const end of ends)
-        expect(end.unconsumed.reduce((sum, { bytes }) => sum + bytes, 0)).toBeLessThan(WINDOW + 300);
+      for (const end of ends) held.push(end.unconsumed.reduce((sum, { bytes }) => sum + bytes, 0));
     }
     beat();
     settle();
     expect(sender.settled).toBe(true);
-    for (const end of ends) expect([end.ended, Buffer.concat(end.got)]).toEqual([true, Buffer.concat(data)]);
+    expect(Math.max(...held)).toBeLessThan(WINDOW + 300);
+    for (const end of ends)
+      expect([end.ended, Buffer.concat(end.got).equals(Buffer.concat(data))]).toEqual([true, true]);
   });
   fc.assert(property, { seed: 1, numRuns: 200 });
 });
