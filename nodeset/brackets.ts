@@ -38,7 +38,8 @@ export function readTerm(term: string, fault: Fault): Table {
   return new Map([[pattern, product(dimensions)]]);
 }
 
-function readList(list: string, fault: Fault): Tree {
+/** The values of the text between two brackets. */
+export function readList(list: string, fault: Fault): Tree {
   const spans: Span[] = [];
   let offset = 0;
   for (const item of list.split(",")) {
@@ -53,6 +54,8 @@ function readRange(item: string, spans: Span[], fault: (problem: string) => Node
   if (item === "") throw fault("a number or a range is missing");
   if (item.length > 3 * MAX_NAME_LENGTH)
     throw fault(`a name is longer than the limit of ${MAX_NAME_LENGTH} characters`);
+  if (/^-\d/.test(item))
+    throw fault("a range cannot start with a minus sign; put it before the bracket, as in n-[1-3]");
   const [, from, upTo, stepText] = RANGE.exec(item) ?? [];
   if (from === undefined) throw fault(`"${item.slice(0, 40)}" is not a number or a range such as 7, 1-16 or 1-15/2`);
   const to = upTo ?? from;

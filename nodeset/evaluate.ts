@@ -1,10 +1,11 @@
 import { type Fault, readTerm } from "./brackets.ts";
 import { faultAt, NodeSetError, printable } from "./error.ts";
 import { blocksOf, namesOf } from "./layout.ts";
-import { checkSize, MAX_GROUP_DEPTH, MAX_LOOKUPS, overLimit } from "./limits.ts";
+import { checkSize, MAX_GROUP_DEPTH, MAX_LOOKUPS, MAX_SCATTERED, overLimit } from "./limits.ts";
 import { scan, type Term } from "./scan.ts";
 import { nearest } from "./suggest.ts";
 import { EMPTY, operate, type Table, TableBuilder, tableOf, tableSize } from "./table.ts";
+import type { Tree } from "./tree.ts";
 import { matcherOf } from "./wildcard.ts";
 
 /** Where groups come from. An absent `source` is the default one; an unknown one throws a `NodeSetError`. */
@@ -40,6 +41,8 @@ export class Evaluator {
   private readonly allNames = new Map<string | undefined, string[]>();
   /** The groups being read, outermost first. */
   private readonly path: string[] = [];
+  /** Spans read so far. Without a bound on them, a short list of stepped ranges could fill the memory. */
+  private scattered = 0;
 
   constructor(options: ParseOptions, findingAll = false) {
     this.groups = options.groups;
@@ -68,6 +71,8 @@ export class Evaluator {
   private termNodes(text: string, term: Term, source: string | undefined, left: Table): Table {
     const fault: Fault = (offset, problem) => faultAt(text, term.offset + offset, problem);
     const table = readTerm(term.text, fault);
+    for (const tree of table.values()) this.scattered += spansAlong(tree);
+    if (this.scattered > MAX_SCATTERED) throw fault(0, overLimit(this.scattered, "separate numbers", MAX_SCATTERED));
     if (!needsGroups(term.text)) return table;
     const { groups } = this;
     if (!groups) throw fault(0, `${term.text} needs groups, and none are defined here`);
@@ -152,6 +157,11 @@ export class Evaluator {
     for (const table of tables) builder.addTable(table);
     return builder.build();
   }
+}
+
+/** The spans that a term holds, not counting one for each dimension. */
+function spansAlong(tree: Tree): number {
+  return tree[0] ? tree.length - 1 + spansAlong(tree[0].rest) : 0;
 }
 
 function labelOf(group: string, source: string | undefined): string {

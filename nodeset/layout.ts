@@ -1,9 +1,11 @@
-import { boxesOf } from "./boxes.ts";
+import { readList } from "./brackets.ts";
+import { boxesOf } from "./cover.ts";
+import { NodeSetError } from "./error.ts";
 import { padded, segmentsOf } from "./ordinal.ts";
-import { literalsOf } from "./pattern.ts";
+import { escapeLiteral, literalsOf, SLOT } from "./pattern.ts";
 import { rangeItems } from "./range-text.ts";
 import type { Table } from "./table.ts";
-import { ascending, sizeOf, type Tree } from "./tree.ts";
+import { ascending, product, sizeOf, type Tree } from "./tree.ts";
 
 /** One term of a folded set: `literals` with the values of `dimensions` between them. */
 export interface Block {
@@ -48,6 +50,18 @@ function* valuesOf(values: Tree): Generator<string, void> {
   for (const { width, first, last } of segmentsOf(values)) {
     for (let value = first; value <= last; value++) yield padded(value, width);
   }
+}
+
+export function contiguousParts({ literals, dimensions }: Block): Table[] {
+  let parts: Tree[][] = [[]];
+  for (const values of dimensions) {
+    const ranges = rangeItems(values, Number.POSITIVE_INFINITY).map((item) =>
+      readList(item, (_, problem) => new NodeSetError(problem)),
+    );
+    parts = parts.flatMap((part) => ranges.map((range) => [...part, range]));
+  }
+  const pattern = literals.map(escapeLiteral).join(SLOT);
+  return parts.map((part) => new Map([[pattern, product(part)]]));
 }
 
 export function foldedText(blocks: readonly Block[], options: FoldOptions): string {

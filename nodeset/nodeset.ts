@@ -1,5 +1,6 @@
+import { NodeSetError } from "./error.ts";
 import { Evaluator, type ParseOptions } from "./evaluate.ts";
-import { type Block, blocksOf, type FoldOptions, foldedText, namesOf } from "./layout.ts";
+import { type Block, blocksOf, contiguousParts, type FoldOptions, foldedText, namesOf } from "./layout.ts";
 import { checkSize } from "./limits.ts";
 import { ordinalOf } from "./ordinal.ts";
 import { splitName } from "./pattern.ts";
@@ -59,6 +60,28 @@ export class NodeSet implements Iterable<string> {
 
   xor(other: NodeSet): NodeSet {
     return this.apply("^", other);
+  }
+
+  /** The nodes at these places in node-set order. Negative places count from the end, as for an array. */
+  slice(start?: number, end?: number): NodeSet {
+    return NodeSet.of([...this].slice(start, end), { ignoreCase: this.ignoreCase });
+  }
+
+  /** Cuts the set, in order, into at most `count` parts whose sizes differ by one at most, larger ones first. */
+  split(count: number): NodeSet[] {
+    if (!Number.isInteger(count) || count < 1) throw new NodeSetError(`cannot split a node set into ${count} parts`);
+    const names = [...this];
+    const start = (part: number): number => part * Math.floor(this.size / count) + Math.min(part, this.size % count);
+    return Array.from({ length: Math.min(count, this.size) }, (_, part) =>
+      NodeSet.of(names.slice(start(part), start(part + 1)), { ignoreCase: this.ignoreCase }),
+    );
+  }
+
+  /** Cuts the set into parts that have one unbroken range in each dimension. */
+  contiguous(): NodeSet[] {
+    return this.blocks()
+      .flatMap(contiguousParts)
+      .map((table) => new NodeSet(table, this.ignoreCase));
   }
 
   /** The names in node-set order, which is the order of the folded text. */
