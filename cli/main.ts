@@ -9,6 +9,8 @@ const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
   controller: () => import("./commands/controller.ts"),
   run: () => import("./commands/run.ts"),
   agent: () => import("./commands/agent.ts"),
+  init: () => import("./commands/init.ts"),
+  broker: () => import("./commands/broker.ts"),
 };
 
 async function main(): Promise<void> {

@@ -1,17 +1,11 @@
 import { setTimeout as delay } from "node:timers/promises";
-import {
-  AuthorizationError,
-  type ConnectionOptions,
-  type NatsConnection,
-  NatsConnectionImpl,
-  TimeoutError,
-} from "@nats-io/nats-core/internal";
-import { connect } from "@nats-io/transport-node";
+import { AuthorizationError, type ConnectionOptions, type NatsConnection, TimeoutError } from "@nats-io/nats-core";
 import { labelOf } from "./credential.ts";
 import { codeOf, DeniedError, messageOf, UnavailableError } from "./errors.ts";
 import type { Profile } from "./home.ts";
 import { signerOf } from "./nkey.ts";
 import { subjects } from "./subjects.ts";
+import { connect } from "./transport.ts";
 
 export interface ConnectOptions {
   /** For one attempt on one broker. */
@@ -83,8 +77,6 @@ function optionsOf({ servers, ca, credential }: Profile): ConnectionOptions {
     ignoreAuthErrorAbort: true,
     ignoreClusterUpdates: true,
     noAsyncTraces: true,
-    // Node then looks the name up itself, within the timeout, and tries each of its addresses.
-    resolve: false,
   };
 }
 
@@ -105,9 +97,6 @@ async function connectOnce(profile: Profile, timeout: number): Promise<NatsConne
       else if (status.type === "reconnect") failures = refusals = 0;
       else if (status.type === "error" && isRefusal(status.error) && ++refusals > 1) {
         refusal = explain(status.error, profile, timeout);
-      } else if (status.type === "staleConnection" && bus instanceof NatsConnectionImpl) {
-        // The library would first wait for its unsent bytes to leave, which a dead broker never lets them.
-        if (bus.protocol.connected) void bus.protocol.transport.close(new TimeoutError());
       }
     }
   };

@@ -1,0 +1,36 @@
+// `ctl dev start` and `ctl dev down`.
+import { UsageError } from "../../proto/errors.ts";
+import { type DevContext, launch } from "./launch.ts";
+import { exclusively } from "./lock.ts";
+import { endsWithin, pidOf, stopDaemons } from "./processes.ts";
+import { BROKER, daemonsOf, readState, requireState } from "./state.ts";
+
+// A daemon that was killed a moment ago may not have gone yet.
+const DYING_MS = 2000;
+
+export function devStart(context: DevContext, name: string): Promise<void> {
+  const { home, report } = context;
+  return exclusively(context, async () => {
+    const daemon = daemonsOf(requireState(home)).find((daemon) => daemon.name.toLowerCase() === name.toLowerCase());
+    if (!daemon) throw new UsageError(`no daemon is named ${JSON.stringify(name)}: \`ctl dev status\` lists them`);
+    if (!(await endsWithin(home, daemon, DYING_MS))) return report(`${daemon.name} is already running`);
+    if (daemon.kind !== "broker" && pidOf(home, BROKER) === undefined) {
+      throw new UsageError(`${daemon.name} cannot get ready without the broker: run \`ctl dev start ${BROKER.name}\``);
+    }
+    try {
+      await launch(context, daemon);
+    } catch (error) {
+      await stopDaemons(home, [daemon]);
+      throw error;
+    }
+  });
+}
+
+export function devDown(context: DevContext): Promise<void> {
+  const { home, report } = context;
+  return exclusively(context, async () => {
+    const state = readState(home);
+    if (state) await stopDaemons(home, daemonsOf(state));
+    else report(`there is no dev cluster in ${home}`);
+  });
+}

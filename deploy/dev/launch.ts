@@ -1,0 +1,98 @@
+// Starts one daemon of a dev cluster, and waits until it is ready.
+import { type ChildProcess, spawn } from "node:child_process";
+import { once } from "node:events";
+import { closeSync, fstatSync, mkdirSync, openSync, readFileSync } from "node:fs";
+import { setTimeout as delay } from "node:timers/promises";
+import { readControllerHome } from "../../proto/authority.ts";
+import { connectBus } from "../../proto/connect.ts";
+import { CtlError, messageOf, UnavailableError } from "../../proto/errors.ts";
+import { type CommandLine, prepareBroker } from "../broker.ts";
+import { POLL_MS, rememberProcess } from "./processes.ts";
+import { type Daemon, devPath } from "./state.ts";
+
+export interface DevContext {
+  home: string;
+  /** The script that Node runs as `ctl`. */
+  executable: string;
+  report: (line: string) => void;
+  signal: AbortSignal;
+}
+
+export const READY_TIMEOUT_MS = 60_000;
+const LOG_LINES_SHOWN = 15;
+
+function commandOf({ home, executable, report }: DevContext, { kind, name }: Daemon): CommandLine {
+  if (kind === "broker") return prepareBroker(home, report);
+  const args = kind === "controller" ? [kind, "--name", name] : [kind];
+  const cwd = kind === "controller" ? home : devPath(home, "nodes", name);
+  return { program: process.execPath, args: [executable, ...args], cwd };
+}
+
+async function brokerAnswers(home: string, signal: AbortSignal): Promise<void> {
+  const { profile } = await readControllerHome(home);
+  for (;;) {
+    try {
+      return await (await connectBus(profile)).close();
+    } catch (error) {
+      if (!(error instanceof UnavailableError)) throw error;
+    }
+    await delay(POLL_MS, undefined, { signal });
+  }
+}
+
+/** Calls `isReady` with a signal that aborts once the answer no longer matters. */
+async function awaitReady(
+  child: ChildProcess,
+  interrupted: AbortSignal,
+  isReady: (signal: AbortSignal) => Promise<unknown>,
+): Promise<void> {
+  const settled = new AbortController();
+  const { signal } = settled;
+  const fail = (reason: string): Promise<never> => Promise.reject(new CtlError(reason));
+  try {
+    await Promise.race([
+      isReady(signal),
+      once(child, "exit", { signal }).then(() =>
+        fail(`it ended with ${child.signalCode ?? `status ${child.exitCode}`}`),
+      ),
+      delay(READY_TIMEOUT_MS, null, { signal }).then(() => fail(`it was not ready in ${READY_TIMEOUT_MS / 1000} s`)),
+      once(interrupted, "abort", { signal }).then(() => fail("interrupted")),
+    ]);
+  } finally {
+    settled.abort();
+  }
+}
+
+/** If this fails, the daemon may still be running: the caller stops it. */
+export async function launch(context: DevContext, daemon: Daemon): Promise<void> {
+  const { home, signal } = context;
+  signal.throwIfAborted();
+  const { program, args, cwd } = commandOf(context, daemon);
+  mkdirSync(devPath(home, "logs"), { recursive: true, mode: 0o700 });
+  const logFile = devPath(home, "logs", `${daemon.name}.log`);
+  const log = openSync(logFile, "a", 0o600);
+  const logStart = fstatSync(log).size;
+  const isBroker = daemon.kind === "broker";
+  const child = spawn(program, args, {
+    cwd,
+    detached: true,
+    env: isBroker ? process.env : { ...process.env, CTL_HOME: cwd, CTL_READY_FD: "3" },
+    stdio: ["ignore", log, log, isBroker ? "ignore" : "pipe"],
+  });
+  closeSync(log);
+  if (child.pid !== undefined) rememberProcess(home, daemon, child.pid);
+  const readyPipe = child.stdio[3];
+  try {
+    await awaitReady(child, signal, (moot) =>
+      readyPipe ? once(readyPipe, "data", { signal: moot }) : brokerAnswers(home, moot),
+    );
+  } catch (error) {
+    signal.throwIfAborted();
+    const lines = readFileSync(logFile).subarray(logStart).toString().trimEnd().split("\n").slice(-LOG_LINES_SHOWN);
+    const message = `${daemon.name} did not start: ${messageOf(error)}. From ${logFile}:\n${lines.join("\n")}`;
+    throw new CtlError(message, { cause: error });
+  } finally {
+    readyPipe?.destroy();
+    child.unref();
+  }
+}

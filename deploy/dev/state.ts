@@ -1,0 +1,62 @@
+// What a dev cluster keeps under CTL_HOME/dev.
+import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { UsageError } from "../../proto/errors.ts";
+import { damaged, formatRecord, readRecord } from "../../proto/stored.ts";
+
+export interface DevState {
+  nodes: string[];
+  controllers: number;
+  /** The `NAME=NODES` texts that have been applied, so that repeating an `up` keeps later changes to those groups. */
+  groups: string[];
+}
+
+export interface Daemon {
+  kind: "broker" | "controller" | "agent";
+  name: string;
+}
+
+export const BROKER: Daemon = { kind: "broker", name: "broker1" };
+
+export function devPath(home: string, ...parts: string[]): string {
+  return join(home, "dev", ...parts);
+}
+
+export function replaceFile(file: string, text: string): void {
+  mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
+  writeFileSync(`${file}.new`, text, { mode: 0o600 });
+  renameSync(`${file}.new`, file);
+}
+
+function isTextList(value: unknown): value is string[] {
+  return Array.isArray(value) && value.every((item) => typeof item === "string");
+}
+
+export function readState(home: string): DevState | undefined {
+  const file = devPath(home, "state.json");
+  if (!existsSync(file)) return undefined;
+  const { nodes, controllers, groups } = readRecord(file);
+  if (isTextList(nodes) && isTextList(groups) && typeof controllers === "number") return { nodes, controllers, groups };
+  throw damaged(file, "a field is missing or wrong");
+}
+
+export function requireState(home: string): DevState {
+  const state = readState(home);
+  if (state) return state;
+  throw new UsageError(`there is no dev cluster in ${home}: start one with \`ctl dev up 'n[1-4]'\`, or set CTL_HOME`);
+}
+
+export function writeState(home: string, state: DevState): void {
+  replaceFile(devPath(home, "state.json"), formatRecord(state));
+}
+
+export function daemonsOf({ controllers, nodes }: DevState): Daemon[] {
+  return [
+    BROKER,
+    ...Array.from(
+      { length: controllers },
+      (_, index): Daemon => ({ kind: "controller", name: `controller${index + 1}` }),
+    ),
+    ...nodes.map((name): Daemon => ({ kind: "agent", name })),
+  ];
+}

@@ -1,0 +1,131 @@
+// `ctl dev up`: makes or resumes a whole cluster on this machine.
+import { existsSync } from "node:fs";
+import { availableParallelism } from "node:os";
+import { setTimeout as delay } from "node:timers/promises";
+import { addNodes, changeGroup } from "../../client/admin.ts";
+import { connect } from "../../client/client.ts";
+import { connectBus } from "../../proto/connect.ts";
+import { CtlError, DeniedError, UsageError } from "../../proto/errors.ts";
+import { readCluster, requireProfile } from "../../proto/home.ts";
+import { checkName, tokenOf } from "../../proto/names.ts";
+import { initCluster } from "../init.ts";
+import { type DevContext, launch, READY_TIMEOUT_MS } from "./launch.ts";
+import { exclusively } from "./lock.ts";
+import { freePort, LOOPBACK, moveIfPortTaken } from "./port.ts";
+import { POLL_MS, pidOf, stopDaemons } from "./processes.ts";
+import { BROKER, type Daemon, type DevState, daemonsOf, devPath, readState, writeState } from "./state.ts";
+import { askLeader } from "./status.ts";
+
+export interface UpOptions {
+  /** Added to those of earlier times. */
+  nodes: string[];
+  groups: { name: string; nodes: string }[];
+  controllers?: number;
+}
+
+async function openHome({ home, report }: DevContext, options: UpOptions): Promise<DevState> {
+  const cluster = readCluster(home);
+  const state = readState(home);
+  if (cluster && !(cluster.dev && state)) {
+    const owner = cluster.dev ? "one user or node of a dev cluster" : "a real cluster";
+    throw new UsageError(`${home} belongs to ${owner}, and stays as it is: set CTL_HOME to a new folder`);
+  }
+  if (options.nodes.length + (state?.nodes.length ?? 0) === 0) {
+    throw new UsageError("name the nodes of the new cluster, as in `ctl dev up 'n[1-4]'`");
+  }
+  if (cluster && state) {
+    const isStopped = daemonsOf(state).every((daemon) => pidOf(home, daemon) === undefined);
+    const address = isStopped && (await moveIfPortTaken(home, state.nodes));
+    if (address) report(`the broker's port is taken, so it moves to ${address}: change other users' cluster.json`);
+    return state;
+  }
+  await initCluster(home, { hosts: [LOOPBACK], listen: LOOPBACK, port: await freePort(), admin: "admin", dev: true });
+  return { nodes: [], controllers: 1, groups: [] };
+}
+
+async function awaitLeader({ home, signal }: DevContext): Promise<void> {
+  const deadline = performance.now() + READY_TIMEOUT_MS;
+  while ((await askLeader(home)) === undefined) {
+    if (performance.now() > deadline) throw new CtlError(`no controller leads: see ${devPath(home, "logs")}`);
+    await delay(5 * POLL_MS);
+    signal.throwIfAborted();
+  }
+}
+
+async function enrol(home: string, state: DevState, options: UpOptions): Promise<void> {
+  const known = new Set(state.nodes.map(tokenOf));
+  const added = options.nodes.filter((node) => !known.has(tokenOf(node)));
+  const client = await connect({ home });
+  try {
+    const homeless = added.filter((node) => !existsSync(devPath(home, "nodes", node)));
+    if (homeless.length > 0) await addNodes(client, homeless, devPath(home, "nodes"));
+    state.nodes.push(...added);
+    writeState(home, state);
+    for (const { name, nodes } of options.groups) {
+      if (state.groups.includes(`${name}=${nodes}`)) continue;
+      await changeGroup(client, "set", name, nodes);
+      state.groups = [...state.groups.filter((text) => !text.startsWith(`${name}=`)), `${name}=${nodes}`];
+      writeState(home, state);
+    }
+  } finally {
+    await client.close();
+  }
+}
+
+async function isRevoked(home: string, { name }: Daemon): Promise<boolean> {
+  try {
+    await (await connectBus(requireProfile(devPath(home, "nodes", name), "node"))).close();
+    return false;
+  } catch (error) {
+    return error instanceof DeniedError;
+  }
+}
+
+/** Starts those that are not running, a few at a time so that none times out, and adds them to `started`. */
+async function startAll(context: DevContext, daemons: Daemon[], started: Daemon[]): Promise<void> {
+  const waiting = daemons.filter((daemon) => pidOf(context.home, daemon) === undefined);
+  const failures: unknown[] = [];
+  const work = async (): Promise<void> => {
+    for (let daemon = waiting.shift(); daemon && failures.length === 0; daemon = waiting.shift()) {
+      started.push(daemon);
+      try {
+        await launch(context, daemon);
+      } catch (error) {
+        const revoked = daemon.kind === "agent" && (await isRevoked(context.home, daemon));
+        if (revoked) context.report(`${daemon.name} is revoked, and stays down`);
+        else failures.push(error);
+      }
+    }
+  };
+  await Promise.all(Array.from({ length: Math.min(availableParallelism() + 2, 8) }, work));
+  if (failures.length > 0) throw failures[0];
+}
+
+/** Returns once every daemon is ready. If it fails, it stops those that it started. */
+export function devUp(context: DevContext, options: UpOptions): Promise<DevState> {
+  const { home } = context;
+  for (const group of options.groups) checkName("group", group.name);
+  for (const node of options.nodes) {
+    checkName("node", node);
+    if (/^(broker|controller)\d+$/i.test(node)) throw new UsageError(`${node} is a daemon's name in a dev cluster`);
+  }
+  return exclusively(context, async () => {
+    const state = await openHome(context, options);
+    const ofKind = (kind: Daemon["kind"]): Daemon[] => daemonsOf(state).filter((daemon) => daemon.kind === kind);
+    await stopDaemons(home, ofKind("controller").slice(options.controllers ?? state.controllers));
+    state.controllers = options.controllers ?? state.controllers;
+    writeState(home, state);
+    const started: Daemon[] = [];
+    try {
+      await startAll(context, [BROKER], started);
+      await startAll(context, ofKind("controller"), started);
+      await awaitLeader(context);
+      await enrol(home, state, options);
+      await startAll(context, ofKind("agent"), started);
+      return state;
+    } catch (error) {
+      await stopDaemons(home, started);
+      throw error;
+    }
+  });
+}
