@@ -11,6 +11,7 @@ const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
   agent: () => import("./commands/agent.ts"),
   init: () => import("./commands/init.ts"),
   broker: () => import("./commands/broker.ts"),
+  dev: () => import("./commands/dev.ts"),
 };
 
 async function main(): Promise<void> {
