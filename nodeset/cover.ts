@@ -1,6 +1,9 @@
 import { type Box, Sides, soleDifference } from "./box.ts";
-import { joinedRows } from "./rows.ts";
-import { ascending, END, equal, type Tree } from "./tree.ts";
+import { countRows, joinedRows } from "./rows.ts";
+import { append, ascending, END, equal, type Span, type Tree } from "./tree.ts";
+
+/** Rows cost time and memory each. Past this many, the cover starts from the tree's own ranges and may differ. */
+const MAX_ROWS = 100_000;
 
 /**
  * Disjoint boxes that make up the tree, in node-set order: for each, the values of each dimension.
@@ -12,7 +15,7 @@ export function boxesOf(tree: Tree): Tree[][] {
   const whole = asBox(tree);
   if (whole) return [whole];
   const sides = new Sides();
-  let boxes = joinedRows(tree, sides);
+  let boxes = countRows(tree) > MAX_ROWS ? groupedSpans(tree, sides) : joinedRows(tree, sides);
   for (const pass of [joinNeighbours, joinDistant]) {
     for (let before = Number.POSITIVE_INFINITY; boxes.length < before; ) {
       before = boxes.length;
@@ -30,6 +33,21 @@ function asBox(tree: Tree): Tree[] | undefined {
     box.push(rest === END ? level : level.map(({ low, high }) => ({ low, high, rest: END })));
   }
   return box;
+}
+
+/** A cover made without listing any range: the spans that are followed by the same box make one side. */
+function groupedSpans(tree: Tree, sides: Sides): Box[] {
+  if (tree === END) return [[]];
+  const groups = new Map<string, { tail: Box; spans: Span[] }>();
+  for (const { low, high, rest } of tree) {
+    for (const tail of groupedSpans(rest, sides)) {
+      const key = tail.map((side) => side.id).join();
+      const group = groups.get(key) ?? { tail, spans: [] };
+      groups.set(key, group);
+      append(group.spans, low, high, END);
+    }
+  }
+  return [...groups.values()].map(({ tail, spans }) => [sides.of(spans), ...tail]);
 }
 
 /** Larger boxes first; then, dimension by dimension, longer sides first, and by their ends as text. */

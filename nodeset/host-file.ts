@@ -4,21 +4,31 @@ import type { ParseOptions } from "./evaluate.ts";
 import { NodeSet } from "./nodeset.ts";
 import { scan } from "./scan.ts";
 
+/** The usual line. Runs of them make one set, which is several times as fast as a set for each. */
+const PLAIN_NAME = /^[\w.:-]{1,255}$/;
+
 /**
  * Reads a file of node-set expressions, separated by white space, with `#` comments. The result is their union, so an
  * operator reaches no further than its own expression. `path` is for error messages.
  */
 export function parseHostFile(bytes: Uint8Array, path: string, options: ParseOptions = {}): NodeSet {
   const sets: NodeSet[] = [];
+  const names: string[] = [];
   for (const [index, line] of decodeText(bytes).split("\n").entries()) {
     try {
-      for (const expression of expressionsOf(line)) sets.push(NodeSet.parse(expression, options));
+      if (PLAIN_NAME.test(line)) {
+        names.push(line);
+        continue;
+      }
+      for (const expression of expressionsOf(line)) {
+        sets.push(NodeSet.of(names.splice(0), options), NodeSet.parse(expression, options));
+      }
     } catch (error) {
       if (!(error instanceof NodeSetError)) throw error;
       throw new NodeSetError(`${path}:${index + 1}: ${error.message}`, { cause: error });
     }
   }
-  return NodeSet.unionOf(sets, options);
+  return NodeSet.unionOf([...sets, NodeSet.of(names, options)], options);
 }
 
 function expressionsOf(line: string): string[] {

@@ -29,6 +29,7 @@ describe("expanding and folding", () => {
   it("works on ranges too large to list", () => {
     expect(folded("n[1-10000000]!n[5-9999990]")).toBe("n[1-4,9999991-10000000]");
     expect(folded("r[1-3000]n[1-3000]!r5n5")).toBe("r[1-4,6-3000]n[1-3000],r5n[1-4,6-3000]");
+    expect(folded("r[1-5000000]n[1-2]!r5n1")).toBe("r[1-4,6-5000000]n[1-2],r5n2");
   });
 
   it("folds with steps, or along chosen dimensions", () => {

@@ -38,6 +38,15 @@ export function joinedRows(tree: Tree, sides: Sides): Box[] {
   return boxes;
 }
 
+/** How many rows `joinedRows` would visit. */
+export function countRows(tree: Tree): number {
+  const count = (level: Tree, depth: number): number =>
+    depth === 0
+      ? 1
+      : level.reduce((rows, { low, high, rest }) => rows + Number(high - low + 1n) * count(rest, depth - 1), 0);
+  return count(tree, depthOf(tree) - fixedTail(tree).length - 1);
+}
+
 /** Visits, in text order, each combination of the first `depth` dimensions with the values of the next. */
 function eachRow(tree: Tree, depth: number, head: Box, sides: Sides, visit: (head: Box, row: Tree) => void): void {
   if (head.length === depth) {
