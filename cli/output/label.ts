@@ -1,7 +1,8 @@
 import { NEWLINE } from "./display.ts";
 
-// Below this average line length, a loop over bytes beats a native call per line.
-const SHORT_LINE_BYTES = 64;
+// Below this average line length, a loop over bytes beats splitting a string.
+const SHORT_LINE_BYTES = 16;
+const SAMPLE_BYTES = 256;
 
 function countLines(lines: Buffer): number {
   let count = 0;
@@ -9,7 +10,8 @@ function countLines(lines: Buffer): number {
   return count;
 }
 
-function copyByBytes(label: Buffer, lines: Buffer, out: Buffer): void {
+function labelShortLines(label: Buffer, lines: Buffer): Buffer {
+  const out = Buffer.allocUnsafe(lines.length + countLines(lines) * label.length);
   let to = 0;
   for (let from = 0; from < lines.length; ) {
     for (let at = 0; at < label.length; at++) out[to++] = label[at] ?? 0;
@@ -18,23 +20,19 @@ function copyByBytes(label: Buffer, lines: Buffer, out: Buffer): void {
       out[to++] = byte;
     }
   }
-}
-
-function copyByLines(label: Buffer, lines: Buffer, out: Buffer): void {
-  let to = 0;
-  for (let from = 0; from < lines.length; ) {
-    const end = lines.indexOf(NEWLINE, from) + 1;
-    out.set(label, to);
-    to += label.length + lines.copy(out, to + label.length, from, end);
-    from = end;
-  }
-}
-
-/** Puts `label` before each line. `lines` is empty or ends with a newline. */
-export function labelLines(label: Buffer, lines: Buffer): Buffer {
-  const count = countLines(lines);
-  const out = Buffer.allocUnsafe(lines.length + count * label.length);
-  if (lines.length < count * SHORT_LINE_BYTES) copyByBytes(label, lines, out);
-  else copyByLines(label, lines, out);
   return out;
+}
+
+function labelLongLines(label: Buffer, lines: Buffer): Buffer {
+  // Latin-1 maps each byte to one character and back.
+  const prefix = label.toString("latin1");
+  const body = lines.toString("latin1", 0, lines.length - 1).split("\n").join(`\n${prefix}`);
+  return Buffer.from(`${prefix}${body}\n`, "latin1");
+}
+
+/** Puts `label` before each line. `lines` ends with a newline. */
+export function labelLines(label: Buffer, lines: Buffer): Buffer {
+  const sample = lines.subarray(0, SAMPLE_BYTES);
+  const short = sample.length < countLines(sample) * SHORT_LINE_BYTES;
+  return short ? labelShortLines(label, lines) : labelLongLines(label, lines);
 }
