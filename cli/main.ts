@@ -8,6 +8,10 @@ type Define = (program: Command) => void;
 const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
   controller: () => import("./commands/controller.ts"),
   run: () => import("./commands/run.ts"),
+  node: () => import("./commands/node.ts"),
+  group: () => import("./commands/group.ts"),
+  user: () => import("./commands/user.ts"),
+  audit: () => import("./commands/audit.ts"),
   agent: () => import("./commands/agent.ts"),
   init: () => import("./commands/init.ts"),
   broker: () => import("./commands/broker.ts"),

@@ -1,7 +1,7 @@
 // Nodes, groups, users and the audit log.
 import { access, constants, mkdir, readdir } from "node:fs/promises";
 import { join } from "node:path";
-import { fold } from "../nodeset/index.ts";
+import { fold, NodeSet } from "../nodeset/index.ts";
 import { verbs } from "../proto/api.ts";
 import { newKeyPair } from "../proto/credential.ts";
 import { CtlError, codeOf, messageOf, NoAnswerError, UsageError } from "../proto/errors.ts";
@@ -9,10 +9,11 @@ import { writeHome } from "../proto/home.ts";
 import { wire } from "../proto/messages.ts";
 import { checkName, tokenOf } from "../proto/names.ts";
 import type { Client } from "./client.ts";
+import { groupsOf } from "./targets.ts";
 
 // A token is a kilobyte or two, and the answer must fit in one message of the broker.
 const NODES_PER_REQUEST = 200;
-const RECORDS_PER_REQUEST = 1000;
+const ROWS_PER_REQUEST = 1000;
 
 async function checkFree(folder: string): Promise<void> {
   const entries = await readdir(folder).catch((error: unknown) => {
@@ -29,6 +30,18 @@ async function makeWritable(folder: string): Promise<void> {
   } catch (error) {
     throw new UsageError(`cannot write to ${folder}: ${messageOf(error)}`);
   }
+}
+
+async function enrolledNodes(client: Client): Promise<NodeSet> {
+  return NodeSet.parse((await client.ask(verbs.directory, {})).nodes, { ignoreCase: true });
+}
+
+async function checkNew(client: Client, names: string[]): Promise<void> {
+  const known = (await enrolledNodes(client)).intersection(NodeSet.of(names));
+  if (known.size === 0) return;
+  throw new UsageError(
+    `already enrolled: ${known}; nothing was added. Leave them out, or first \`ctl node revoke\` them`,
+  );
 }
 
 async function enrol(client: Client, names: string[], outFolder: string): Promise<void> {
@@ -59,6 +72,8 @@ export async function addNodes(client: Client, names: string[], outFolder: strin
     if (twin) throw new UsageError(`${twin} and ${name} are the same node: letter case does not tell nodes apart`);
     spellings.set(tokenOf(name), name);
   }
+  // The controller checks each request, but by a later one the earlier nodes would be in.
+  if (names.length > NODES_PER_REQUEST) await checkNew(client, names);
   await makeWritable(outFolder);
   const present = new Set(await readdir(outFolder));
   for (const name of names.filter((name) => present.has(name))) {
@@ -118,7 +133,30 @@ export async function namesIn(client: Client, nodes: string): Promise<string[]> 
 
 /** The enrolled nodes among `names`, or all that the caller may use. */
 export async function listNodes(client: Client, names?: string[]): Promise<wire.NodeInfo.$Properties[]> {
-  return (await client.ask(verbs.nodeList, { nodes: names ?? [] })).nodes;
+  const asked = names ?? [...(await enrolledNodes(client))];
+  const found: wire.NodeInfo.$Properties[] = [];
+  for (let done = 0; done < asked.length; done += ROWS_PER_REQUEST) {
+    found.push(...(await client.ask(verbs.nodeList, { nodes: asked.slice(done, done + ROWS_PER_REQUEST) })).nodes);
+  }
+  return found;
+}
+
+export interface Group {
+  name: string;
+  /** Its members now. */
+  nodes: NodeSet;
+  /** As stored: it may name other groups, and have wildcards. */
+  definition: string;
+}
+
+export async function listGroups(client: Client): Promise<Group[]> {
+  const directory = await client.ask(verbs.directory, {});
+  const options = { groups: groupsOf(directory), ignoreCase: true };
+  return directory.groups.map(({ name, nodes }) => ({
+    name: name ?? "",
+    nodes: NodeSet.parse(nodes ?? "", options),
+    definition: nodes ?? "",
+  }));
 }
 
 /** The newest `limit` records that match, oldest first, and whether there are older ones. */
@@ -130,7 +168,7 @@ export async function readAudit(
   const records: wire.AuditRecord.$Properties[] = [];
   let more = true;
   while (more && records.length < limit) {
-    const range = { before: records.at(-1)?.id ?? 0, limit: Math.min(limit - records.length, RECORDS_PER_REQUEST) };
+    const range = { before: records.at(-1)?.id ?? 0, limit: Math.min(limit - records.length, ROWS_PER_REQUEST) };
     const page = await client.ask(verbs.audit, { ...query, ...range });
     records.push(...page.records);
     more = page.more && page.records.length > 0;

@@ -1,30 +1,25 @@
 import type { Command } from "commander";
-import { changeGroup } from "../../client/admin.ts";
-import { NodeSet } from "../../nodeset/index.ts";
-import { verbs } from "../../proto/api.ts";
+import { changeGroup, type Group, listGroups } from "../../client/admin.ts";
+import { needsGroups } from "../../nodeset/index.ts";
 import { withClient } from "../connected.ts";
 import { type Column, printRows } from "../output/table.ts";
 
-const COLUMNS: Column<{ name: string; count: number; nodes: string }>[] = [
+const COLUMNS: Column<Group>[] = [
   { title: "GROUP", cell: (row) => row.name },
-  { title: "COUNT", cell: (row) => row.count, align: "right" },
-  { title: "NODES", cell: (row) => row.nodes },
+  { title: "COUNT", cell: (row) => row.nodes.size, align: "right" },
+  { title: "NODES", cell: (row) => row.nodes.toString() },
+  { title: "FOLLOWS", cell: (row) => (needsGroups(row.definition) ? row.definition : null) },
 ];
 
 const CHANGES = [
   { action: "set", description: "create a group, or replace its nodes", example: "oss 'oss[1-16]'" },
-  { action: "add", description: "add nodes to a group", example: "storage @oss,@mds" },
+  { action: "add", description: "add nodes to a group", example: "oss 'oss[17-20]'" },
   { action: "remove", description: "take nodes out of a group", example: "oss oss7" },
 ] as const;
 
 function list({ json }: { json?: boolean }): Promise<void> {
   return withClient(async (client) => {
-    const { groups } = await client.ask(verbs.directory, {});
-    const rows = groups.map(({ name, nodes }) => ({
-      name: name ?? "",
-      count: nodes ? NodeSet.parse(nodes).size : 0,
-      nodes: nodes ?? "",
-    }));
+    const rows = (await listGroups(client)).map((group) => ({ ...group, count: group.nodes.size }));
     rows.sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
     await printRows(COLUMNS, rows, json);
   });
@@ -51,7 +46,7 @@ export function define(program: Command): void {
       .command(action)
       .description(description)
       .argument("<NAME>", "the group", withoutAt)
-      .argument("<NODES>", "a node set; groups in it stand for the nodes they have now")
+      .argument("<NODES>", "a node set")
       .addHelpText("after", `\nExamples:\n  ctl group ${action} ${example}`)
       .action((name: string, nodes: string) => withClient((client) => changeGroup(client, action, name, nodes)));
   }

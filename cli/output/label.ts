@@ -26,7 +26,10 @@ function labelShortLines(label: Buffer, lines: Buffer): Buffer {
 function labelLongLines(label: Buffer, lines: Buffer): Buffer {
   // Latin-1 maps each byte to one character and back.
   const prefix = label.toString("latin1");
-  const body = lines.toString("latin1", 0, lines.length - 1).split("\n").join(`\n${prefix}`);
+  const body = lines
+    .toString("latin1", 0, lines.length - 1)
+    .split("\n")
+    .join(`\n${prefix}`);
   return Buffer.from(`${prefix}${body}\n`, "latin1");
 }
 
