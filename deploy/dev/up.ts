@@ -23,6 +23,16 @@ export interface UpOptions {
   controllers?: number;
 }
 
+function checkNames({ nodes, groups }: UpOptions): void {
+  for (const group of groups) checkName("group", group.name);
+  for (const node of nodes) {
+    checkName("node", node);
+    if (/^(broker|controller)\d+$/i.test(node)) throw new UsageError(`${node} is a daemon's name in a dev cluster`);
+    const twin = nodes.find((other) => tokenOf(other) === tokenOf(node));
+    if (twin !== node) throw new UsageError(`${twin} and ${node} are the same node: letter case does not count`);
+  }
+}
+
 async function openHome({ home, report }: DevContext, options: UpOptions): Promise<DevState> {
   const cluster = readCluster(home);
   const state = readState(home);
@@ -104,11 +114,7 @@ async function startAll(context: DevContext, daemons: Daemon[], started: Daemon[
 /** Returns once every daemon is ready. If it fails, it stops those that it started. */
 export function devUp(context: DevContext, options: UpOptions): Promise<DevState> {
   const { home } = context;
-  for (const group of options.groups) checkName("group", group.name);
-  for (const node of options.nodes) {
-    checkName("node", node);
-    if (/^(broker|controller)\d+$/i.test(node)) throw new UsageError(`${node} is a daemon's name in a dev cluster`);
-  }
+  checkNames(options);
   return exclusively(context, async () => {
     const state = await openHome(context, options);
     const ofKind = (kind: Daemon["kind"]): Daemon[] => daemonsOf(state).filter((daemon) => daemon.kind === kind);
