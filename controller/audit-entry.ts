@@ -64,7 +64,6 @@ function outcomeOf(results: wire.AuditResult[]): string {
 export class AuditEntry {
   /** Its weight in retention. */
   bytes: number;
-  /** The results by node token, kept in this form only while some still change. */
   private expanded: Map<string, NodeResult> | undefined;
   private running = 0;
   private folded: wire.AuditResult[] | undefined;
@@ -82,24 +81,29 @@ export class AuditEntry {
     return this.expanded ? this.running > 0 : this.results().some(({ status }) => status === "running");
   }
 
-  /** By node token. */
-  byNode(): ReadonlyMap<string, NodeResult> {
-    return this.expanded ?? new Map(unfold(this.results()).map((result) => [tokenOf(result.node), result]));
+  /** The results by node token. They stay in this large form until `compact`. */
+  expand(): Map<string, NodeResult> {
+    if (this.expanded) return this.expanded;
+    const results = unfold(this.results());
+    this.running = results.filter(({ status }) => status === "running").length;
+    this.expanded = new Map(results.map((result) => [tokenOf(result.node), result]));
+    return this.expanded;
   }
 
   apply({ nodes, status, detail }: wire.RunResult): void {
-    if (!this.expanded) {
-      this.expanded = new Map(this.byNode());
-      this.running = [...this.expanded.values()].filter((result) => result.status === "running").length;
-    }
+    const results = this.expand();
     this.folded = undefined;
     for (const node of nodes) {
       const token = tokenOf(node);
-      if (this.expanded.get(token)?.status === "running") this.running--;
+      if (results.get(token)?.status === "running") this.running--;
       if (status === "running") this.running++;
-      this.expanded.set(token, { node, status, detail });
+      results.set(token, { node, status, detail });
     }
-    if (this.running === 0) this.compact();
+  }
+
+  compact(): void {
+    this.bytes = wire.AuditRecord.encode(this.view()).finish().length + this.digest.length;
+    this.expanded = undefined;
   }
 
   view(): wire.AuditRecord {
@@ -121,11 +125,6 @@ export class AuditEntry {
   private results(): wire.AuditResult[] {
     this.folded ??= foldResults(this.expanded?.values() ?? []);
     return this.folded;
-  }
-
-  private compact(): void {
-    this.bytes = wire.AuditRecord.encode(this.view()).finish().length + this.digest.length;
-    this.expanded = undefined;
   }
 }
 

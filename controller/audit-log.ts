@@ -1,6 +1,6 @@
 // The audit records that retention has kept, oldest first.
 import { wire } from "../proto/messages.ts";
-import { AuditEntry } from "./audit-entry.ts";
+import { AuditEntry, type NodeResult } from "./audit-entry.ts";
 
 export class AuditLog {
   readonly entries = new Map<number, AuditEntry>();
@@ -9,6 +9,7 @@ export class AuditLog {
   readonly refusals = new Map<string, Set<number>>();
   lastId = 0;
   bytes = 0;
+  private readonly expanded = new Set<AuditEntry>();
 
   apply({ audited, runDigest, runResult, auditTrimmed, auditDropped }: wire.LogEvent): void {
     // The digest is copied because it would keep its whole batch in memory.
@@ -16,6 +17,24 @@ export class AuditLog {
     else if (runResult) this.complete(runResult);
     else if (auditDropped) this.remove(auditDropped);
     else if (auditTrimmed) this.trim(auditTrimmed);
+  }
+
+  /** By node token. Empty if retention has dropped the run. */
+  resultsOf(run: string): ReadonlyMap<string, NodeResult> {
+    const entry = this.runs.get(run);
+    if (entry) this.expanded.add(entry);
+    return entry?.expand() ?? new Map();
+  }
+
+  /** Folds the results of runs that are over. Doing so at each result would take quadratic time. */
+  compact(): void {
+    for (const entry of this.expanded) {
+      if (entry.isRunning) continue;
+      this.bytes -= entry.bytes;
+      entry.compact();
+      this.bytes += entry.bytes;
+      this.expanded.delete(entry);
+    }
   }
 
   *snapshot(): Iterable<wire.LogEvent> {
@@ -36,9 +55,8 @@ export class AuditLog {
   private complete(result: wire.RunResult): void {
     const entry = this.entries.get(result.record);
     if (!entry) return;
-    this.bytes -= entry.bytes;
     entry.apply(result);
-    this.bytes += entry.bytes;
+    this.expanded.add(entry);
   }
 
   private trim(upTo: number): void {
@@ -56,6 +74,7 @@ export class AuditLog {
     this.entries.delete(id);
     this.bytes -= entry.bytes;
     this.runs.delete(run);
+    this.expanded.delete(entry);
     this.refusals.get(user)?.delete(id);
     if (this.refusals.get(user)?.size === 0) this.refusals.delete(user);
   }

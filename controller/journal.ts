@@ -12,6 +12,8 @@ import type { State } from "./state.ts";
 export const LEASE_MS = 2000;
 // Replaying less than this is quick anyway.
 const SNAPSHOT_AFTER_BYTES = 8 << 20;
+// Batches are filled up to this size, because a replay has many in flight. Only a single large request exceeds it.
+const FULL_BATCH_BYTES = 512 << 10;
 
 export interface JournalOptions {
   stream: LogStream;
@@ -59,7 +61,7 @@ export class Journal {
       throw new UsageError(`the request takes ${piece.length} bytes to store, and the limit is ${maxBatchBytes}`);
     }
     for (const event of events) state.apply(event);
-    const batch = this.open && this.open.bytes + piece.length <= maxBatchBytes ? this.open : this.openBatch();
+    const batch = this.open && this.open.bytes + piece.length <= FULL_BATCH_BYTES ? this.open : this.openBatch();
     batch.pieces.push(piece);
     batch.bytes += piece.length;
     this.backlog.bytes += piece.length;
@@ -123,12 +125,12 @@ export class Journal {
   }
 
   private snapshot(): void {
-    const { state, stream, maxBatchBytes } = this.options;
+    const { state, stream } = this.options;
     let part: Batch = { pieces: [], bytes: 0 };
     const parts = [part];
     for (const event of state.snapshot()) {
       const piece = encode([event]);
-      if (part.bytes + piece.length > maxBatchBytes) {
+      if (part.bytes > 0 && part.bytes + piece.length > FULL_BATCH_BYTES) {
         part = { pieces: [], bytes: 0 };
         parts.push(part);
       }

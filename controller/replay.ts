@@ -71,6 +71,7 @@ export class Replay {
         if (bytes) this.take(bytes);
         else this.restart(this.position + 1, undefined);
       }
+      this.state?.audit.compact();
     }
   }
 

@@ -2,7 +2,7 @@
 import { wire } from "../proto/messages.ts";
 import { tokenOf } from "../proto/names.ts";
 import { signalName } from "../proto/signals.ts";
-import { type AuditEntry, type NodeResult, resultEvents, type Status } from "./audit-entry.ts";
+import { type NodeResult, resultEvents, type Status } from "./audit-entry.ts";
 import type { AuditLog } from "./audit-log.ts";
 import { clip } from "./auditor.ts";
 import { now } from "./clock.ts";
@@ -52,7 +52,7 @@ export class Runs {
     const inherited = { instance: undefined, deadline: now() + INHERITED_DEADLINE_MS };
     for (const [run, entry] of audit.runs) {
       if (!entry.isRunning) continue;
-      for (const { node, status } of entry.byNode().values()) {
+      for (const { node, status } of audit.resultsOf(run).values()) {
         if (status === "running") this.expect(run, node, inherited);
       }
     }
@@ -83,10 +83,10 @@ export class Runs {
 
   /** Counts only from a node that the run was dispatched to, and only once. */
   ended(node: string, run: string, ended: wire.Ended): void {
-    const entry = this.audit.runs.get(run);
     const result = { node, ...verdictOf(ended) };
     const isPending = this.pending.get(tokenOf(node))?.has(run);
-    if (isPending || (entry && result.status !== "lost" && wasLost(entry, node))) this.conclude(run, [result]);
+    const wasLost = (): boolean => this.audit.resultsOf(run).get(tokenOf(node))?.status === "lost";
+    if (isPending || (result.status !== "lost" && wasLost())) this.conclude(run, [result]);
   }
 
   reported(node: string, report: wire.Report): void {
@@ -119,12 +119,8 @@ export class Runs {
   }
 
   private lose(run: string, nodes: string[], detail: string): void {
-    const recorded = this.audit.runs.get(run)?.byNode();
-    const results = nodes.map((node) => ({ node: recorded?.get(tokenOf(node))?.node ?? node, status: "lost", detail }));
+    const recorded = this.audit.resultsOf(run);
+    const results = nodes.map((node) => ({ node: recorded.get(tokenOf(node))?.node ?? node, status: "lost", detail }));
     this.conclude(run, results);
   }
-}
-
-function wasLost(entry: AuditEntry, node: string): boolean {
-  return entry.byNode().get(tokenOf(node))?.status === "lost";
 }

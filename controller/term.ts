@@ -59,6 +59,7 @@ function ticker(leader: Leader): () => Promise<void> {
     last = now();
     await leader.journal.check();
     leader.runs.sweep();
+    leader.state.audit.compact();
     leader.auditor.trim();
     await leader.revocations.enforce();
   };

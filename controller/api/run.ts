@@ -99,7 +99,7 @@ function repeatedAttempt(leader: Leader, plan: Plan, entry: AuditEntry): Decisio
         // There is no record to write, but only an append proves that this controller still leads.
         leader.journal.record([]);
         await leader.journal.settled();
-        const recorded = entry.byNode();
+        const recorded = leader.state.audit.resultsOf(ask.run);
         const isOpen = ({ node, status }: NodeResult): boolean =>
           status === "running" && recorded.get(tokenOf(node))?.status === "running";
         await dispatch(leader, plan, verdicts.filter(isOpen));
