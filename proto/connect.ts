@@ -46,7 +46,9 @@ function explain(error: unknown, { servers, credential }: Profile, timeoutMs: nu
   }
   const code = codeOf(error) ?? codeOf(error instanceof Error ? error.cause : undefined) ?? "";
   let message = `cannot connect to ${broker}: ${messageOf(error) || code}`;
-  if (error instanceof TimeoutError || error instanceof AuthorizationError) {
+  if (error instanceof AuthorizationError) {
+    message = `${broker} hung up before it had checked the credential: it is overloaded or stopping`;
+  } else if (error instanceof TimeoutError) {
     message = `${broker} did not answer within ${timeoutMs / 1000} s: check its load, the address and any firewall`;
   } else if (code === "ECONNREFUSED") {
     message = `no broker listens at ${address}: start \`ctl broker\` there, or \`ctl dev up\` for a dev cluster`;

@@ -8,8 +8,23 @@ import {
 } from "@nats-io/nats-core/internal";
 import { NodeTransport } from "@nats-io/transport-node/lib/node_transport.js";
 
+// In the broker's own words, because only such an error makes the library give up an attempt before its timeout.
+const HUNG_UP = Buffer.from("-ERR 'Authentication Timeout'\r\n");
+
 /** The library's transport, changed so that it lets go of a peer that has gone silent. */
 class Transport extends NodeTransport {
+  private awaitingVerdict = true;
+
+  /** The original waits out the whole timeout if the broker hangs up between TLS and its answer to our credential. */
+  override async *iterate(): AsyncIterableIterator<Uint8Array> {
+    void this.closed().then(() => this.signal.resolve());
+    for await (const frame of super.iterate()) {
+      this.awaitingVerdict &&= !/PONG|-ERR/.test(Buffer.from(frame).toString("latin1"));
+      yield frame;
+    }
+    if (this.awaitingVerdict) yield HUNG_UP;
+  }
+
   override async dial({ hostname, port }: { hostname: string; port: number }): Promise<Socket> {
     // Stored before it connects, so that `close` can end the attempt.
     const socket = createConnection({ host: hostname, port, noDelay: true });
@@ -20,6 +35,7 @@ class Transport extends NodeTransport {
 
   /** The original leaves the socket of an attempt that timed out open, which keeps the process alive. */
   override async close(error?: Error): Promise<void> {
+    this.awaitingVerdict = false;
     if (this.connected) await super.close(error);
     else this.discard();
   }

@@ -1,5 +1,7 @@
 import { once } from "node:events";
+import { readFileSync, writeFileSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
+import { join } from "node:path";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { type ControllerHome, readControllerHome } from "../proto/authority.ts";
@@ -133,6 +135,36 @@ test("a revoked node is cut off, and stays so after a restart, which the others 
   await Promise.all([reconnected, waiting]);
   expect(reasons[0]).toContain("no broker listens");
   await expectFailure(connectBus(revoked), DeniedError, "it is revoked");
+});
+
+test("daemons outlast a broker whose authentication times out", async () => {
+  const node = await newNode("n1");
+  // Longer than the test may take: an attempt on which the broker hangs up must end at once.
+  const bus = await open(node, { timeoutMs: 600_000 });
+  const config = join(home, "broker/nats.conf");
+  const original = readFileSync(config, "utf8");
+  const restartWith = async (text: string) => {
+    await broker.stop();
+    writeFileSync(config, text);
+    broker = await startBroker(home);
+  };
+  await restartWith(original.replace("timeout: 30", "timeout: 0.000001"));
+  const waiting = open(node, { waitForBroker() {} });
+  let timeouts = 0;
+  for await (const status of bus.status()) {
+    if (status.type === "error" && /authentication timeout/i.test(status.error.message) && ++timeouts === 3) break;
+    // A quick handshake can beat even this timeout.
+    if (status.type === "reconnect") await bus.reconnect();
+  }
+  expect(timeouts).toBe(3);
+  await restartWith(original);
+  for (const daemon of [bus, await waiting])
+    await until(() =>
+      daemon.flush().then(
+        () => true,
+        () => false,
+      ),
+    );
 });
 
 test("a frozen broker is noticed, even with bytes that cannot be sent", async () => {
