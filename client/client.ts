@@ -21,6 +21,8 @@ export interface ClientOptions {
 export interface RunOptions extends Omit<ProcessSpec, "command">, Pacing {
   /** Every node's standard input. */
   input?: AsyncIterable<Uint8Array>;
+  /** A node that takes no input for this long fails alone, and no longer holds the others back. */
+  inputStallMs?: number;
   /** A node that has not started the command after this long never will. */
   connectTimeoutMs?: number;
 }
@@ -76,7 +78,7 @@ export class Client {
     if (set.size === 0) throw new UsageError("the node set is empty: there is no node to run on");
     if (set.size > MAX_TARGETS) throw new UsageError(`a run has at most ${MAX_TARGETS} nodes; this has ${set.size}`);
     const asked = [...set].map((node) => checkName("node", node));
-    const plan = { spec, input, connectTimeoutMs, fanout, batch, maxFail };
+    const plan = { spec, input, inputStallMs: options.inputStallMs, connectTimeoutMs, fanout, batch, maxFail };
     const opening = this.#connect();
     try {
       const connection = await opening;

@@ -17,6 +17,36 @@ export interface InputCursor {
   close(): void;
 }
 
+/** A run's standard input. */
+export interface Input {
+  open(): InputCursor;
+}
+
+/** `prefix`, and then `input` if there is any. */
+export function prefixed(prefix: Uint8Array, input: Input | undefined): Input {
+  return {
+    open() {
+      const rest = input?.open();
+      let pending: Uint8Array | undefined = prefix.length > 0 ? prefix : undefined;
+      let closed = false;
+      return {
+        async read() {
+          const first = closed ? undefined : pending;
+          if (first) pending = undefined;
+          return first ?? rest?.read();
+        },
+        get complete(): boolean {
+          return !pending && (rest?.complete ?? true);
+        },
+        close() {
+          closed = true;
+          rest?.close();
+        },
+      };
+    },
+  };
+}
+
 async function openUnlinked(): Promise<FileHandle> {
   const folder = await mkdtemp(join(tmpdir(), "ctl-"));
   try {
@@ -27,7 +57,7 @@ async function openUnlinked(): Promise<FileHandle> {
 }
 
 /** Reads a run's input once, at the pace of its slowest reader, and gives all of it to readers that come late. */
-export class InputSpool {
+export class InputSpool implements Input {
   readonly #source: AsyncIterator<Uint8Array>;
   /** Bytes before `#inFile` are in the file; later ones, up to `#head`, in these pieces. */
   readonly #pieces: { start: number; data: Uint8Array }[] = [];

@@ -26,6 +26,7 @@ export interface RunPlan extends Pacing {
   nodes: readonly string[];
   spec: ProcessSpec;
   input?: AsyncIterable<Uint8Array>;
+  inputStallMs?: number;
   connectTimeoutMs: number;
 }
 
@@ -33,7 +34,7 @@ export interface RunPlan extends Pacing {
 export class ActiveRun implements Run {
   readonly nodes: readonly string[];
   readonly #events = new EventQueue<RunEvent>(() => this.#hangUp());
-  readonly #launch: Launch;
+  readonly #launch: Launch & { input: InputSpool | undefined };
   readonly #waves = new Set<Processes>();
   /** The rank whose turn is next. */
   #next = 0;
@@ -49,11 +50,11 @@ export class ActiveRun implements Run {
     private readonly plan: RunPlan,
     private readonly transport: Transport,
   ) {
-    const { nodes, spec, connectTimeoutMs } = plan;
+    const { nodes, spec, inputStallMs, connectTimeoutMs } = plan;
     this.nodes = nodes;
     this.#unstarted = nodes.length;
     const input = plan.input && new InputSpool(plan.input, (error) => this.#failInput(error));
-    this.#launch = { spec, size: nodes.length, input, connectTimeoutMs };
+    this.#launch = { spec, size: nodes.length, input, inputStallMs, connectTimeoutMs };
     this.#advance();
   }
 

@@ -1,6 +1,6 @@
 // The remote process: the one interface behind which the bus, ssh and local execution stand.
 import type { NodeResult } from "./events.ts";
-import type { InputSpool } from "./input.ts";
+import type { Input } from "./input.ts";
 
 export interface ProcessSpec {
   /** A shell line, or an exact argument vector. */
@@ -19,7 +19,9 @@ export interface Launch {
   /** The number of nodes in the run. */
   size: number;
   /** Without it, standard input is empty. A transport opens its cursors before it reports `started`. */
-  input: InputSpool | undefined;
+  input: Input | undefined;
+  /** A process that takes no input for this long, while there is some for it, is killed and ends as `lost`. */
+  inputStallMs?: number;
   connectTimeoutMs: number;
 }
 

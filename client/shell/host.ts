@@ -1,0 +1,50 @@
+// What running a process on an agentless node needs of ssh, whichever client provides it.
+import type { Readable, Writable } from "node:stream";
+import { CtlError } from "../../proto/errors.ts";
+
+/** One command that the node's login shell runs. */
+export interface Channel {
+  stdin: Writable;
+  stdout: Readable;
+  stderr: Readable;
+  /** Never rejects. `error` is set if the connection failed or broke, and says how. */
+  closed: Promise<{ exitCode: number | null; error?: DialError }>;
+  /** Closes the channel without waiting for the command. */
+  destroy(): void;
+}
+
+/** A node, reached as one account. */
+export interface ShellHost {
+  /** Several channels may be open at once. Rejects with a `DialError`. */
+  exec(line: string): Promise<Channel>;
+  /** The caller has finished with it. The connection may be kept for the next `dial`. */
+  release(): void;
+}
+
+export interface DialOptions {
+  /** Default: as the ssh configuration says. */
+  user?: string;
+  /** Time spent waiting for a person's answer does not count. */
+  timeoutMs: number;
+  signal: AbortSignal;
+}
+
+export interface Dialer {
+  readonly transport: "ssh" | "openssh";
+  /** Rejects with a `DialError`. A dialer that connects only in `exec` reports such failures there or in `closed`. */
+  dial(node: string, options: DialOptions): Promise<ShellHost>;
+  /** Ends every connection. */
+  close(): Promise<void>;
+}
+
+export class DialError extends CtlError {
+  override name = "DialError";
+
+  /** `denied`: the node refused our credentials, or we refused its host key. */
+  constructor(
+    readonly status: "unreachable" | "denied",
+    message: string,
+  ) {
+    super(message);
+  }
+}
