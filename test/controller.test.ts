@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { FencedError, LogStream } from "../controller/log-stream.ts";
 import { verbs } from "../proto/api.ts";
 import { newKeyPair } from "../proto/credential.ts";
 import { wire } from "../proto/messages.ts";
@@ -74,6 +75,19 @@ describe("the stored state", () => {
     await jetstream.jetstream().publish(subjects.log, torn);
     await cluster.startController();
     expect(await storedState(cluster)).toEqual(before);
+  });
+
+  it("takes a batch once if its acknowledgement was lost, and no other batch in its place", async () => {
+    const cluster = await ownCluster();
+    await cluster.controller.kill();
+    const stream = await LogStream.open(cluster.insider, 1);
+    const { last } = await stream.extent();
+    const append = (writer: string) =>
+      stream.append(wire.LogBatch.encode({ format: 1, writer }).finish(), last, new AbortController().signal);
+    await append("one");
+    await append("one");
+    await expect(append("other")).rejects.toThrow(FencedError);
+    expect((await stream.extent()).last).toBe(last + 1);
   });
 
   it("is refused if its format is newer", async () => {
@@ -278,5 +292,8 @@ describe("one cluster", () => {
     expect((await admin.ask(verbs.nodeList, { nodes: ["new1"] })).nodes).toEqual([]);
     expect((await add("n1", n1.profile.credential.key)).jwts).toHaveLength(2);
     await expect(admin.ask(verbs.userRevoke, { name: "admin" })).rejects.toThrow("the last admin");
+    const deputy = await cluster.addUser("deputy", "*", ["*"], true);
+    await deputy.ask(verbs.userRevoke, { name: "deputy" });
+    expect(await deputy.bus.closed()).toMatchObject({ name: "DeniedError" });
   });
 });

@@ -168,7 +168,8 @@ export async function startRawCluster(flags: string[] = []) {
     setGroup: (name: string, nodes: string, action = wire.GroupChange.Action.SET) =>
       admin.ask(verbs.groupChange, { action, name, nodes }),
     async restartBroker() {
-      await broker.stop();
+      process.kill(broker.serverPid, "SIGKILL");
+      await broker.outcome;
       broker = await startBroker(home);
       const open = connections.filter((bus) => !bus.isClosed());
       await Promise.all(
