@@ -1,0 +1,43 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { userInfo } from "node:os";
+import { messageOf } from "../../proto/errors.ts";
+import { type Channel, DialError, type DialOptions, type ShellHost } from "../shell/host.ts";
+import { type ShellOptions, shellTransport } from "../shell/transport.ts";
+import { OUTLIVED, relay } from "../shell/words.ts";
+import type { Transport } from "../transport.ts";
+
+async function exec(line: string, id: string): Promise<Channel> {
+  // Node's pipes are sockets, which /dev/stdout and /dev/stderr cannot open. Hence real ones, and a relay for each.
+  const copy = `(trap '' ${OUTLIVED}; exec ${relay(id)})`;
+  const outlive = `trap : ${OUTLIVED}`;
+  const script = `${outlive}; { ${outlive}; { ${line}; } 2>&1 >&3 3>&- | ${copy} >&2 3>&-; } 3>&1 | ${copy}`;
+  // In a session of its own, Ctrl-C reaches it only when we pass it on.
+  const child = spawn("/bin/sh", ["-c", script], { detached: true });
+  await once(child, "spawn").catch((error: unknown) => {
+    throw new DialError("unreachable", `cannot start /bin/sh: ${messageOf(error)}; try a lower --fanout`);
+  });
+  const { stdin, stdout, stderr } = child;
+  return {
+    stdin,
+    stdout,
+    stderr,
+    closed: new Promise((resolve) => child.on("close", (exitCode) => resolve({ exitCode }))),
+    destroy() {
+      for (const stream of [stdin, stdout, stderr]) stream.destroy();
+      child.unref();
+    },
+  };
+}
+
+async function dial(_node: string, { user }: DialOptions, id: string): Promise<ShellHost> {
+  if (user !== undefined && user !== userInfo().username) {
+    throw new DialError("denied", `a local command runs as ${userInfo().username}: add --sudo to run it as ${user}`);
+  }
+  return { exec: (line) => exec(line, id), release() {} };
+}
+
+/** Runs the command on this machine, once per node, in the caller's folder and environment. */
+export function localTransport(options?: ShellOptions): Transport {
+  return shellTransport({ transport: "local", dial }, options);
+}

@@ -1,0 +1,105 @@
+import { messageOf } from "../../proto/errors.ts";
+import type { Prompter } from "../prompter.ts";
+import { DialError, type Dialer, type DialOptions, type ShellHost } from "../shell/host.ts";
+import { quote } from "../shell/words.ts";
+import { SystemSsh } from "./client.ts";
+
+export interface OpensshOptions {
+  /** As ssh's `-F`. */
+  configFile?: string;
+  /** Alternative chains of gateways to a node, each from the nearest gateway on. */
+  jumpsTo?: (node: string) => string[][];
+  prompter: Prompter;
+}
+
+const settings = (...lines: string[]): string[] => lines.flatMap((line) => ["-o", line]);
+
+// These override the user's configuration.
+const PLAIN = settings("RemoteCommand=none", "RequestTTY=no", "ClearAllForwardings=yes", "ForwardX11=no");
+// A wrong password is not tried again, on any node: that would lock the account.
+const ASK_ONCE = settings("NumberOfPasswordPrompts=1");
+// A gateway's connection has no session to end it. This ends it when our end of its standard input closes.
+const LIFELINE = ["/bin/sh", "-c", 'exec 3<&0; { read _ <&3; kill 0; } >/dev/null 2>&1 & exec "$@"', "sh"];
+
+class OpensshDialer implements Dialer {
+  readonly transport = "openssh";
+  readonly #common: string[];
+  /** By chain: the arguments that lead a connection through it. A chain that is down is not tried again. */
+  readonly #gateways = new Map<string, Promise<string[]>>();
+  #closed = false;
+  #system: SystemSsh | undefined;
+
+  constructor(private readonly options: OpensshOptions) {
+    this.#common = [...(options.configFile ? ["-F", options.configFile] : []), ...PLAIN, ...ASK_ONCE];
+  }
+
+  get #ssh(): SystemSsh {
+    if (this.#closed) throw new DialError("unreachable", "the client has been closed");
+    this.#system ??= new SystemSsh(this.options.prompter);
+    return this.#system;
+  }
+
+  async dial(node: string, options: DialOptions): Promise<ShellHost> {
+    const way = await this.#wayTo(node, options.timeoutMs);
+    const user = options.user === undefined ? [] : ["-l", options.user];
+    const args = [...this.#common, ...settings("PermitLocalCommand=no"), ...way, ...user, "--", node];
+    return { exec: async (line) => this.#ssh.start([...args, line], options), release() {} };
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#system?.close();
+  }
+
+  async #wayTo(node: string, timeoutMs: number): Promise<string[]> {
+    const failures: unknown[] = [];
+    for (const chain of this.options.jumpsTo?.(node) ?? []) {
+      try {
+        return await this.#through(chain, timeoutMs);
+      } catch (error) {
+        failures.push(error);
+      }
+    }
+    if (failures.length === 0) return [];
+    const denied = failures.every((error) => error instanceof DialError && error.status === "denied");
+    throw new DialError(denied ? "denied" : "unreachable", [...new Set(failures.map(messageOf))].join("; "));
+  }
+
+  async #through(chain: string[], timeoutMs: number): Promise<string[]> {
+    const gateway = chain.at(-1);
+    if (gateway === undefined) return [];
+    const key = chain.join(" ");
+    const known = this.#gateways.get(key);
+    if (known) return known;
+    const opening = this.#through(chain.slice(0, -1), timeoutMs).then((way) =>
+      this.#open(gateway, way, timeoutMs, () => this.#gateways.delete(key)),
+    );
+    this.#gateways.set(key, opening);
+    return opening;
+  }
+
+  async #open(gateway: string, way: string[], timeoutMs: number, onClose: () => void): Promise<string[]> {
+    const socket = this.#ssh.newPath();
+    // The local command runs once the socket is listening.
+    const master = settings("ControlMaster=yes", "ControlPersist=no", "PermitLocalCommand=yes", "LocalCommand=echo");
+    const args = [...this.#common, ...master, ...way, "-N", "-S", socket, "--", gateway];
+    const options = { timeoutMs, signal: new AbortController().signal };
+    const channel = await this.#ssh.start(args, options, LIFELINE).catch((error: unknown) => {
+      throw new DialError(
+        error instanceof DialError ? error.status : "unreachable",
+        `gateway ${gateway}: ${messageOf(error)}`,
+      );
+    });
+    channel.stdout.resume();
+    channel.stderr.resume();
+    void channel.closed.then(onClose);
+    // If the socket is gone, `false` keeps it from connecting by itself.
+    const proxy = ["ssh", "-F", "/dev/null", "-S", socket, "-o", "ProxyCommand=false"].map(quote).join(" ");
+    return settings(`ProxyCommand=${proxy.replaceAll("%", "%%")} -W '[%h]:%p' gateway`);
+  }
+}
+
+/** Reaches nodes through the system's ssh. Its `exec` needs a line that begins by printing something. */
+export function createOpensshDialer(options: OpensshOptions): Dialer {
+  return new OpensshDialer(options);
+}

@@ -1,0 +1,35 @@
+import type { Writable } from "node:stream";
+import type { InputCursor } from "../input.ts";
+
+// Small enough that a command that reads slowly is seen to make progress.
+const PIECE = 64 * 1024;
+
+/** Copies input to a channel at the channel's pace. Only the true end of input ends it. */
+export async function feed(
+  cursor: InputCursor,
+  stdin: Writable,
+  stallMs: number | undefined,
+  onStall: () => void,
+): Promise<void> {
+  for (let data = await cursor.read(); data; data = await cursor.read()) {
+    for (let start = 0; start < data.length; start += PIECE) {
+      if (!stdin.writable) return cursor.close();
+      if (!stdin.write(data.subarray(start, start + PIECE))) await drained(stdin, stallMs, onStall);
+    }
+  }
+  if (cursor.complete && stdin.writable) stdin.end();
+  cursor.close();
+}
+
+function drained(stdin: Writable, stallMs: number | undefined, onStall: () => void): Promise<void> {
+  const events = ["drain", "close", "error"];
+  return new Promise((resolve) => {
+    const timer = stallMs === undefined ? undefined : setTimeout(onStall, stallMs).unref();
+    const done = (): void => {
+      clearTimeout(timer);
+      for (const event of events) stdin.off(event, done);
+      resolve();
+    };
+    for (const event of events) stdin.on(event, done);
+  });
+}

@@ -1,0 +1,222 @@
+import { randomBytes } from "node:crypto";
+import { messageOf } from "../../proto/errors.ts";
+import { signalNumber } from "../../proto/signals.ts";
+import type { InputCursor } from "../input.ts";
+import { isStopping, type Launch, type Outcome, type Target } from "../transport.ts";
+import { killScript, signalScript } from "./control.ts";
+import { feed } from "./feed.ts";
+import { type Channel, DialError, type DialOptions, type ShellHost } from "./host.ts";
+import { Output } from "./output.ts";
+import { noExit, type Report, timedOut, type Verdict, verdictOf } from "./verdict.ts";
+import { execLine, type Identity } from "./words.ts";
+import { wrapperScript } from "./wrapper.ts";
+
+// How long background processes may go on writing after the exit, as under an agent.
+const DRAIN_MS = 250;
+// A node that has not confirmed a kill or a timeout after this long is given up.
+const ANSWER_MS = 10_000;
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** A way to the shells of nodes. `id` must be in the arguments of any process that it adds to the command's group. */
+export interface Route {
+  readonly transport: Outcome["transport"];
+  dial(node: string, options: DialOptions, id: string): Promise<ShellHost>;
+}
+
+/** One command on one node, from the queue to its outcome. */
+export class ShellProcess {
+  readonly #identity: Identity = {
+    id: `ctl${randomBytes(12).toString("hex")}`,
+    token: randomBytes(12).toString("hex"),
+  };
+  readonly #dialling = new AbortController();
+  readonly #report: Report = {};
+  readonly #sent = new Set<string>();
+  readonly #timers = new Set<NodeJS.Timeout>();
+  #outputs: Output[] = [];
+  #host: ShellHost | undefined;
+  #channel: Channel | undefined;
+  #cursor: InputCursor | undefined;
+  /** When the script was sent. Until then the command has surely not started. */
+  #sentAt: number | undefined;
+  #pid: number | undefined;
+  /** Control scripts that wait for the wrapper's pid. */
+  #orders: ((pid: number) => string)[] = [];
+  #stalled: Verdict | undefined;
+  #ended = false;
+
+  constructor(
+    private readonly route: Route,
+    private readonly target: Target,
+    private readonly launch: Launch,
+    private readonly onEnd: () => void,
+  ) {}
+
+  async run(): Promise<void> {
+    if (this.#ended) return;
+    const { id } = this.#identity;
+    const options = { user: this.launch.spec.user, timeoutMs: this.launch.connectTimeoutMs };
+    try {
+      const host = await this.route.dial(this.target.node, { ...options, signal: this.#dialling.signal }, id);
+      if (this.#ended) return host.release();
+      this.#host = host;
+      const channel = await host.exec(execLine(id));
+      // A failed write means that the channel has closed, and `closed` says why.
+      channel.stdin.on("error", () => this.#cursor?.close());
+      if (this.#ended) return channel.destroy();
+      await this.#follow(channel);
+    } catch (error) {
+      const status = error instanceof DialError ? error.status : "unreachable";
+      this.#end(noExit(this.#sentAt === undefined ? status : "lost", messageOf(error)));
+    }
+  }
+
+  signal(name: string): void {
+    if (name === "SIGKILL") this.kill();
+    else if (this.#sentAt === undefined) {
+      if (isStopping(name)) this.#end(noExit("skipped", `stopped by ${name} before it started`));
+    } else if (signalNumber(name)) {
+      this.#sent.add(name);
+      this.#order((pid) => signalScript(this.#identity.id, pid, name, isStopping(name)));
+    }
+  }
+
+  kill(): void {
+    if (this.#sentAt === undefined) this.#end(noExit("skipped", "stopped before it started"));
+    this.#order((pid) => killScript(this.#identity.id, pid));
+    this.#giveUpAfter(ANSWER_MS, "the node did not confirm the kill: the command may still be running");
+  }
+
+  hangUp(): void {
+    this.#end(noExit(this.#sentAt === undefined ? "skipped" : "lost", "no longer followed"));
+  }
+
+  async #follow(channel: Channel): Promise<void> {
+    this.#channel = channel;
+    this.#outputs = (["stdout", "stderr"] as const).map((name) => {
+      const output: Output = new Output(channel[name], this.#identity.token, {
+        data: (data, consumed) => {
+          if (this.#ended) return consumed();
+          // Standard error can overtake the record that says so.
+          this.target.started();
+          this.target.output(name, data, consumed);
+        },
+        record: (words) => (name === "stdout" ? this.#note(words) : this.#drainIfOver()),
+        noise: () => name === "stdout" && output.noise.includes(`${this.#identity.id}\n`) && this.#go(channel),
+      });
+      return output;
+    });
+    const seconds = this.launch.connectTimeoutMs / 1000;
+    this.#after(this.launch.connectTimeoutMs, () => {
+      if (this.#sentAt !== undefined) return;
+      this.#end(noExit("unreachable", `the login shell was not ready after ${seconds} s: check its start-up files`));
+    });
+    const [{ exitCode, error }] = await Promise.all([channel.closed, ...this.#outputs.map(({ ended }) => ended)]);
+    if (this.#sentAt !== undefined) {
+      this.#conclude(error?.message ?? "the shell that watched the command ended without its exit status");
+    } else if (error) this.#end(noExit(error.status, error.message));
+    else {
+      const said = this.#outputs.map(({ noise }) => noise.trim().split("\n").at(-1)).findLast(Boolean);
+      const how = exitCode === null ? "" : ` with exit code ${exitCode}`;
+      this.#end(noExit("unreachable", `the login shell ended${how} before the command${said ? `: ${said}` : ""}`));
+    }
+  }
+
+  #go(channel: Channel): void {
+    if (this.#ended || this.#sentAt !== undefined) return;
+    this.#cursor = this.launch.input?.open();
+    this.#sentAt = performance.now();
+    channel.stdin.write(wrapperScript(this.#identity, this.target, this.launch));
+    const { timeoutMs } = this.launch.spec;
+    if (timeoutMs) this.#giveUpAfter(timeoutMs + ANSWER_MS, "the node did not answer after the timeout");
+  }
+
+  #note([kind, ...words]: string[]): void {
+    if (this.#ended) return;
+    if (kind === "started") this.#begin(Number(words[0]));
+    if (kind === "closed" || kind === "exit") this.#cursor?.close();
+    // This ends the relay. After a timeout, what is left of the tree must not see an end of input.
+    if (kind === "exit" && !words.includes("late") && this.#channel?.stdin.writable) this.#channel.stdin.end();
+    if (kind === "exit" || kind === "closed" || kind === "refused" || kind === "swept") this.#report[kind] = words;
+    this.#drainIfOver();
+  }
+
+  #begin(pid: number): void {
+    this.#pid = pid;
+    this.target.started();
+    for (const order of this.#orders.splice(0)) this.#order(order);
+    if (!this.#cursor || !this.#channel) return;
+    const { inputStallMs = 0 } = this.launch;
+    feed(this.#cursor, this.#channel.stdin, inputStallMs || undefined, () => {
+      if (this.#report.exit || this.#report.closed) return;
+      this.#stalled = noExit("lost", `killed, because it took no input for ${inputStallMs / 1000} s`);
+      this.#cursor?.close();
+      this.kill();
+    }).catch((error: unknown) => {
+      this.#stalled = noExit("lost", `killed, because its input could not be sent: ${messageOf(error)}`);
+      this.kill();
+    });
+  }
+
+  /** Runs a control script: through standard input if the command does not use that, else on a channel of its own. */
+  #order(script: (pid: number) => string): void {
+    if (this.#ended || this.#report.exit) return;
+    if (this.#pid === undefined) this.#orders.push(script);
+    else if (this.launch.input) void this.#sendAside(script(this.#pid));
+    else this.#channel?.stdin.write(`\n${script(this.#pid)}`);
+  }
+
+  async #sendAside(script: string): Promise<void> {
+    try {
+      const channel = await this.#host?.exec(execLine(this.#identity.id));
+      channel?.stdout.on("error", () => {}).resume();
+      channel?.stderr.on("error", () => {}).resume();
+      channel?.stdin.on("error", () => {}).end(script);
+    } catch {
+      // The command goes on, which its caller sees. A kill that had no effect ends as `lost`.
+    }
+  }
+
+  #drainIfOver(): void {
+    const { swept } = this.#report;
+    const exited = this.#outputs.every((output) => output.exited);
+    const over = timedOut(this.#report) ? swept && (exited || swept.length > 0) : exited;
+    if (over) this.#after(DRAIN_MS, () => this.#conclude("the node's report was garbled"));
+  }
+
+  #giveUpAfter(ms: number, why: string): void {
+    this.#after(ms, () => {
+      // The answer may be waiting behind output that our own reader has not taken.
+      if (this.#outputs.some((output) => output.heldWithin(ANSWER_MS))) this.#giveUpAfter(ANSWER_MS, why);
+      else this.#conclude(why);
+    });
+  }
+
+  /** `why` explains a loss. An exit status counts only if the output before it has come too. */
+  #conclude(why: string): void {
+    for (const output of this.#outputs) output.flush();
+    const whole = timedOut(this.#report) || this.#outputs.every((output) => output.exited);
+    const verdict = whole ? verdictOf(this.#report, this.launch.spec, this.#sent) : undefined;
+    this.#end(this.#stalled ?? verdict ?? noExit("lost", why));
+  }
+
+  #after(ms: number, action: () => void): void {
+    if (this.#ended || ms > LONGEST_TIMER_MS) return;
+    // If this process was suspended, what has arrived meanwhile is read first.
+    this.#timers.add(setTimeout(() => setImmediate(action), ms));
+  }
+
+  #end(verdict: Verdict): void {
+    if (this.#ended) return;
+    this.#ended = true;
+    for (const timer of this.#timers) clearTimeout(timer);
+    if (!this.#channel) this.#dialling.abort();
+    this.#cursor?.close();
+    this.#channel?.destroy();
+    this.#host?.release();
+    const durationMs = this.#sentAt === undefined ? 0 : Math.round(performance.now() - this.#sentAt);
+    const transport = verdict.status === "skipped" ? null : this.route.transport;
+    this.target.ended({ ...verdict, transport, durationMs });
+    this.onEnd();
+  }
+}
