@@ -22,18 +22,19 @@ const relay = (names: string[]): string => `(
 
 // Adds to $k the command's descendants and whatever carries its mark. With an argument, only its process group.
 const FIND_TREE = `t() {
-  k=$(ps -A -o pid= -o ppid= -o pgid= | awk -v c=$$ -v g=$1 -v k="$k $(grep -ls "CTL_SUDO=$m.$$." /proc/[0-9]*/environ | tr -c 0-9 ' ')" '
+  k=$(ps -A -o pid= -o ppid= -o pgid= | awk -v c=$$ -v g=$1 -v k="$k $(grep -lsF "CTL_SUDO=$m.$$." /proc/[0-9]*/environ | tr -c 0-9 ' ')" '
     BEGIN{split(c" "k,a);for(i in a)T[a[i]]}{P[$1]=$2;G[$1]=$3}
     END{for(p in P){for(q=p;q>1&&!(q in T);)q=P[q];if(q>1&&(!g||G[p]==G[c]))printf "%s ",p}}')
 }`.replace(/\n {4}/g, "");
 
+// After TERM the tree is listed each second: its members may lose their parents, and a stale pid may be reused.
 // A signal that reaches the watcher came from root, who needs no help. The FIFO ends when the relay has been killed.
 const WATCHER = `( (
   trap exit ${SIGNALS}
   ${FIND_TREE}
   k= x=
   while read -r s; do
-    case $s in TERM) x=1; t; kill $k;; ?*) (k=; t 1; kill -s $s \${k:-$$});; *) kill -0 $$ || { [ "$x" ] || exit; sleep 1; break; };; esac
+    case $s in TERM) x=1; t; kill \${k:-$$};; ?*) (k=; t 1; kill -s $s \${k:-$$});; *) [ "$x" ] && t; kill -0 $$ || { [ "$x" ] || exit; sleep 1; break; };; esac
   done
   t; kill -STOP $k; t; kill -9 $k $$
 ) <&4 >/dev/null 2>&1 & )`;

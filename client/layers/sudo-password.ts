@@ -1,7 +1,10 @@
 import { messageOf } from "../../proto/errors.ts";
 import type { Prompter } from "../prompter.ts";
 
-export type Verdict = "right" | "wrong" | "unknown";
+export type Verdict = "right" | "wrong" | "unknown" | "untried";
+
+// A timeout can hide a rejection, and three wrong passwords commonly lock an account.
+const MAX_UNKNOWN = 2;
 
 /** Leave to try the password on one node. `report` must follow, because other nodes may be waiting for it. */
 export type Turn = { password: string; report(verdict: Verdict): void } | { refusal: string };
@@ -11,6 +14,7 @@ export class SudoPassword {
   #answer: Promise<string | { refusal: string }> | undefined;
   #trial: Promise<void> | undefined;
   #proven = false;
+  #unknown = 0;
   #rejectedBy: string | undefined;
 
   constructor(private readonly prompter: Prompter) {}
@@ -23,6 +27,9 @@ export class SudoPassword {
     if (this.#proven) return { password, report() {} };
     if (this.#rejectedBy)
       return { refusal: `the password was not tried, because sudo on ${this.#rejectedBy} rejected it` };
+    if (this.#unknown >= MAX_UNKNOWN) {
+      return { refusal: `the password was not tried, because sudo did not confirm it on ${MAX_UNKNOWN} other nodes` };
+    }
     let finish: (() => void) | undefined;
     this.#trial = new Promise((resolve) => {
       finish = resolve;
@@ -31,6 +38,7 @@ export class SudoPassword {
       if (!finish) return;
       this.#proven = verdict === "right";
       if (verdict === "wrong") this.#rejectedBy = node;
+      if (verdict === "unknown") this.#unknown++;
       this.#trial = undefined;
       finish();
       finish = undefined;

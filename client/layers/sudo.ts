@@ -60,7 +60,7 @@ class SudoWave implements Processes {
     const turn = await this.password.turn(target.node);
     if ("refusal" in turn) {
       if (this.#waiting.delete(target)) target.ended({ ...denied, error: turn.refusal });
-    } else if (this.#stopped) turn.report("unknown");
+    } else if (this.#stopped) turn.report("untried");
     else {
       if (this.#ready.size === 0) setTimeout(() => this.#startReady(turn.password), GATHER_MS);
       this.#ready.set(target, turn.report);
@@ -71,13 +71,14 @@ class SudoWave implements Processes {
   #startReady(password: string): void {
     const second = [...this.#ready].flatMap(([target, report]) => {
       if (!this.#waiting.delete(target)) {
-        report("unknown");
+        report("untried");
         return [];
       }
       return attemptOn(target, this.#mark, {
         started: () => report("right"),
         unstarted(refusal, outcome) {
-          report(VERDICTS[refusal] ?? "unknown");
+          const reached = outcome.status !== "unreachable" && outcome.status !== "skipped";
+          report(VERDICTS[refusal] ?? (reached ? "unknown" : "untried"));
           target.ended(outcome);
         },
       });
