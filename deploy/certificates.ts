@@ -1,6 +1,6 @@
 import { webcrypto } from "node:crypto";
 import { isIP } from "node:net";
-import { BROKER_TLS_NAME } from "../proto/connect.ts";
+import { BROKER_TLS_NAME } from "../proto/vouch.ts";
 
 /** All in PEM form. */
 export interface Certificates {

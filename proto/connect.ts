@@ -14,9 +14,6 @@ export interface ConnectOptions {
   waitForBroker?: (reason: string) => void;
 }
 
-/** Every broker's certificate has this name, so a broker may be reached by any address. */
-export const BROKER_TLS_NAME = "ctl-broker";
-
 const TIMEOUT_MS = 5000;
 // After a restart, a broker has thousands of handshakes to do at once. Giving up early would only add to them.
 const DAEMON_TIMEOUT_MS = 20_000;
@@ -67,11 +64,10 @@ function explain(error: unknown, { servers, credential }: Profile, timeoutMs: nu
 function optionsOf({ servers, ca, credential }: Profile): ConnectionOptions {
   const { role, name, jwt, seed } = credential;
   const signer = signerOf("user", seed);
-  const tls = { ca, servername: BROKER_TLS_NAME };
   return {
     ...PINGS,
     servers,
-    tls,
+    tls: { ca },
     name: labelOf(role, name),
     inboxPrefix: subjects.inbox(role, name),
     authenticator: (nonce = "") => ({ jwt, nkey: signer.key, sig: signer.sign(nonce) }),

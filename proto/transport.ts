@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { createConnection, type Socket } from "node:net";
+import { connect as connectTls, type TLSSocket } from "node:tls";
 import {
   type ConnectionOptions,
   type NatsConnection,
@@ -7,11 +8,12 @@ import {
   setTransportFactory,
 } from "@nats-io/nats-core/internal";
 import { NodeTransport } from "@nats-io/transport-node/lib/node_transport.js";
+import { checkBrokerCertificate } from "./vouch.ts";
 
 // In the broker's own words, because only such an error makes the library give up an attempt before its timeout.
 const HUNG_UP = Buffer.from("-ERR 'Authentication Timeout'\r\n");
 
-/** The library's transport, changed so that it lets go of a peer that has gone silent. */
+/** The library's transport, changed to let go of a peer that has gone silent, and to believe nothing sent before TLS. */
 class Transport extends NodeTransport {
   private awaitingVerdict = true;
 
@@ -30,6 +32,18 @@ class Transport extends NodeTransport {
     const socket = createConnection({ host: hostname, port, noDelay: true });
     this.socket = socket;
     await once(socket, "connect");
+    return socket;
+  }
+
+  override async startTLS(): Promise<TLSSocket> {
+    // The original later parses all that came in clear, so anyone on the path could slip a dispatch in after INFO.
+    const clear = Buffer.concat(this.yields);
+    if (clear.indexOf("\n") !== clear.length - 1) throw new Error("unexpected response before TLS");
+    // An empty list of CAs keeps Node from loading the public ones. Nothing is sent or read before the check below.
+    const socket = connectTls({ socket: this.socket, ca: [], rejectUnauthorized: false, minVersion: "TLSv1.3" });
+    this.socket = socket;
+    await once(socket, "secureConnect");
+    checkBrokerCertificate(socket.getPeerX509Certificate(), this.options.tls?.ca ?? "");
     return socket;
   }
 

@@ -99,15 +99,17 @@ test("a silent port times out, and its socket is closed", async () => {
   await until(() => sockets.length === 1 && sockets[0].destroyed, 10_000);
 });
 
-test.each(["SSH-2.0-other\r\n", 'INFO {"proto":1,"version":"2.9.10","nonce":"x"}\r\n'])(
-  "a service without TLS is sent nothing: %j",
-  async (greeting) => {
-    const { profile, sockets } = await otherService(greeting);
-    await expectFailure(connectBus(profile), UnavailableError, "is not a ctl broker with TLS");
-    await until(() => sockets[0].destroyed);
-    expect(sockets[0].bytesRead).toBe(0);
-  },
-);
+test.each([
+  "SSH-2.0-other\r\n",
+  'INFO {"proto":1,"version":"2.9.10","nonce":"x"}\r\n',
+  // Bytes in clear after the greeting would be taken for the broker's once TLS is up.
+  'INFO {"proto":1,"version":"2.9.10","tls_required":true}\r\nMSG a 1 0\r\n\r\n',
+])("a service without TLS is sent nothing: %j", async (greeting) => {
+  const { profile, sockets } = await otherService(greeting);
+  await expectFailure(connectBus(profile), UnavailableError, "is not a ctl broker with TLS");
+  await until(() => sockets[0].destroyed);
+  expect(sockets[0].bytesRead).toBe(0);
+});
 
 test("a second address is tried when the first has no broker", async () => {
   const admin = requireProfile(home, "user");

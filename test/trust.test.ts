@@ -4,11 +4,11 @@ import { connect } from "@nats-io/transport-node";
 import fc from "fast-check";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { verbs } from "../proto/api.ts";
-import { BROKER_TLS_NAME } from "../proto/connect.ts";
 import { newKeyPair } from "../proto/credential.ts";
 import { wire } from "../proto/messages.ts";
 import { newId } from "../proto/names.ts";
 import { subjects } from "../proto/subjects.ts";
+import { BROKER_TLS_NAME } from "../proto/vouch.ts";
 import { type BareAgent, type Peer, type RawCluster, startRawCluster } from "./support/raw-cluster.ts";
 import { until } from "./support/until.ts";
 
