@@ -1,29 +1,47 @@
 #!/usr/bin/env node
-// The executable. It runs the bundle from V8's code cache, which saves parsing and compiling it at each start.
-import { readFileSync, writeFileSync } from "node:fs";
+// The executable. It loads only the pieces that the command needs, each from V8's code cache, not from its source.
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { Script } from "node:vm";
 
-const bundle = `${__dirname}/main.cjs`;
-const cache = `${__dirname}/main.cache`;
-const source = `(function (require, __filename, __dirname) {${readFileSync(bundle, "latin1")}\n})`;
+const pieces = `${__dirname}/pieces`;
+const loaded = new Map<string, { exports: unknown }>();
 
-function readCache(): Buffer | undefined {
+function compile(file: string, cachedData?: Buffer): Script {
+  // The build leaves only ASCII, and has wrapped each piece in a function.
+  return new Script(readFileSync(file, "latin1"), { filename: file, cachedData });
+}
+
+function readCache(file: string): Buffer | undefined {
   try {
-    return readFileSync(cache);
+    return readFileSync(`${file}.cache`);
   } catch {
     // Without the cache V8 compiles the source, as it does when the cache is from another Node version.
     return undefined;
   }
 }
 
-async function writeCache(): Promise<void> {
-  const { setFlagsFromString } = await import("node:v8");
-  setFlagsFromString("--no-lazy");
-  const script = new Script(source, { filename: bundle });
-  // V8 accepts a cache only under the flags with which it was written.
-  setFlagsFromString("--lazy");
-  writeFileSync(cache, script.createCachedData());
+function load(name: string): unknown {
+  if (!name.startsWith("./")) return require(name);
+  let piece = loaded.get(name);
+  if (!piece) {
+    piece = { exports: {} };
+    loaded.set(name, piece);
+    const file = pieces + name.slice(1);
+    compile(file, readCache(file)).runInThisContext()(piece, load, __filename, __dirname);
+  }
+  return piece.exports;
 }
 
-if (process.env.CTL_WRITE_CODE_CACHE) void writeCache();
-else new Script(source, { filename: bundle, cachedData: readCache() }).runInThisContext()(require, bundle, __dirname);
+async function writeCaches(): Promise<void> {
+  const { setFlagsFromString } = await import("node:v8");
+  for (const name of readdirSync(pieces).filter((name) => name.endsWith(".js"))) {
+    setFlagsFromString("--no-lazy");
+    const script = compile(`${pieces}/${name}`);
+    // V8 accepts a cache only under the flags with which it was written.
+    setFlagsFromString("--lazy");
+    writeFileSync(`${pieces}/${name}.cache`, script.createCachedData());
+  }
+}
+
+if (process.env.CTL_WRITE_CODE_CACHE) void writeCaches();
+else load("./main.js");

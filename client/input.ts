@@ -1,4 +1,5 @@
-import { type FileHandle, mkdtemp, open, rm } from "node:fs/promises";
+import { promises as fs } from "node:fs";
+import type { FileHandle } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 
@@ -48,11 +49,11 @@ export function prefixed(prefix: Uint8Array, input: Input | undefined): Input {
 }
 
 async function openUnlinked(): Promise<FileHandle> {
-  const folder = await mkdtemp(join(tmpdir(), "ctl-"));
+  const folder = await fs.mkdtemp(join(tmpdir(), "ctl-"));
   try {
-    return await open(join(folder, "input"), "w+", 0o600);
+    return await fs.open(join(folder, "input"), "w+", 0o600);
   } finally {
-    await rm(folder, { recursive: true });
+    await fs.rm(folder, { recursive: true });
   }
 }
 

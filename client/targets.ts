@@ -1,4 +1,4 @@
-import { readFile } from "node:fs/promises";
+import { promises as fs } from "node:fs";
 import { decodeText, type GroupResolver, NodeSet, NodeSetError, needsGroups, parseHostFile } from "../nodeset/index.ts";
 import { messageOf, UsageError } from "../proto/errors.ts";
 import type { wire } from "../proto/messages.ts";
@@ -26,7 +26,7 @@ export function groupsOf(directory: wire.Directory): GroupResolver {
 
 async function readHostFile(path: string): Promise<{ path: string; bytes: Uint8Array }> {
   try {
-    return { path, bytes: await readFile(path) };
+    return { path, bytes: await fs.readFile(path) };
   } catch (error) {
     throw new UsageError(`cannot read the host file ${path}: ${messageOf(error)}`);
   }

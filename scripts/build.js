@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { build } from "esbuild";
+import { build, transform } from "esbuild";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 const manifest = JSON.parse(readFileSync("package.json", "utf8"));
@@ -30,40 +30,60 @@ function generateMessages() {
   writeFileSync(stamp, digest);
 }
 
-// nats-core loads tweetnacl, and protobufjs a 64-bit class, at start-up. We sign with node:crypto and count in doubles.
+// What libraries load at start-up and ctl never uses, by the package that asks for it.
+const UNUSED = {
+  // We sign with node:crypto.
+  "@nats-io/nats-core": ["@nats-io/nkeys", "./bench", "./ws_transport"],
+  // Node looks names up itself.
+  "@nats-io/transport-node": ["node:dns"],
+  // For subcommands in files of their own.
+  commander: ["node:child_process"],
+  // Our 64-bit numbers all fit in a double.
+  protobufjs: ["long"],
+};
 const leaveOutUnused = {
   name: "leave-out-unused",
   setup(bundler) {
-    bundler.onResolve({ filter: /^(@nats-io\/nkeys|long)$/ }, ({ importer, path }) =>
-      /node_modules\/(@nats-io\/nats-core|protobufjs)\//.test(importer) ? { path, namespace: "unused" } : undefined,
-    );
+    for (const [name, paths] of Object.entries(UNUSED)) {
+      bundler.onResolve({ filter: new RegExp(`^(${paths.join("|")})$`) }, ({ importer, path }) =>
+        importer.includes(`node_modules/${name}/`) ? { path, namespace: "unused" } : undefined,
+      );
+    }
     bundler.onLoad({ filter: /./, namespace: "unused" }, ({ path }) => ({
       contents: `module.exports = ${path === "long" ? "null" : "{}"}`,
     }));
+    // These only pass on the hundreds of exports of the library's inner index, at a cost for each.
+    bundler.onResolve({ filter: /^(@nats-io\/nats-core|\.\/nats-base-client)$/ }, ({ kind, resolveDir }) =>
+      bundler.resolve("@nats-io/nats-core/internal", { kind, resolveDir }),
+    );
   },
 };
 
 generateMessages();
-rmSync("dist", { recursive: true, force: true });
-const options = {
-  bundle: true,
-  platform: "node",
-  format: "cjs",
-  target: "node20",
-  logLevel: "warning",
-  // A script compiled from a code cache has no import(); this turns each one into a lazy require().
-  supported: { "dynamic-import": false },
-};
-await build({
-  ...options,
+const target = { platform: "node", target: "node20", logLevel: "warning" };
+// Each lazy import starts a piece, and code that pieces share gets one of its own. esbuild splits only ES modules.
+const { outputFiles } = await build({
+  ...target,
   entryPoints: ["cli/main.ts"],
-  outfile: "dist/main.cjs",
+  bundle: true,
+  splitting: true,
+  format: "esm",
+  outdir: "dist/pieces",
+  write: false,
   external: Object.keys(manifest.dependencies).filter((name) => !BUNDLED.includes(name)),
   plugins: [leaveOutUnused],
-  minifyWhitespace: true,
-  minifySyntax: true,
-  lineLimit: 200,
+  inject: ["scripts/light-globals.js"],
 });
-await build({ ...options, entryPoints: ["cli/launcher.ts"], outfile: manifest.bin.ctl });
+// A script compiled from a code cache has no import(); this turns each one into a lazy require().
+const asScript = { ...target, format: "cjs", supported: { "dynamic-import": false } };
+rmSync("dist", { recursive: true, force: true });
+mkdirSync("dist/pieces", { recursive: true });
+for (const { path, text } of outputFiles) {
+  const { code } = await transform(text, { ...asScript, minifyWhitespace: true, minifySyntax: true, lineLimit: 200 });
+  // esbuild leaves regular expressions as they were written.
+  const ascii = code.replace(/[^\0-\x7f]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+  writeFileSync(path, `(function (module, require, __filename, __dirname) {${ascii}\n})`);
+}
+await build({ ...asScript, entryPoints: ["cli/launcher.ts"], outfile: manifest.bin.ctl });
 chmodSync(manifest.bin.ctl, 0o755);
 execFileSync(process.execPath, [manifest.bin.ctl], { env: { ...process.env, CTL_WRITE_CODE_CACHE: "1" } });

@@ -1,7 +1,8 @@
 // Holds output until it can be shown. It is cut into blocks at fixed offsets, so equal output yields the same chain
 // of blocks however it was split on the way, and each chain is held once.
 import { createHash, randomUUID } from "node:crypto";
-import { type FileHandle, open, unlink } from "node:fs/promises";
+import { promises as fs } from "node:fs";
+import type { FileHandle } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { CtlError, messageOf } from "../../proto/errors.ts";
@@ -20,8 +21,8 @@ export interface Block {
 
 async function openUnlinked(): Promise<FileHandle> {
   const path = join(tmpdir(), `ctl-output-${randomUUID()}`);
-  const file = await open(path, "ax+", 0o600);
-  await unlink(path);
+  const file = await fs.open(path, "ax+", 0o600);
+  await fs.unlink(path);
   return file;
 }
 
