@@ -22,7 +22,8 @@ beforeAll(async () => {
 afterAll(() => cluster?.stop());
 
 const allUp = () => until(async () => (await site.ctl(["run", "n[1-3]", "--", "true"])).code === 0);
-const auditOf = async (text) => jsonLines((await site.json(["audit"])).stdout).find(({ what }) => what?.includes(text));
+const auditOf = async (text) =>
+  jsonLines((await site.ctl(["audit", "--json"])).stdout).find(({ what }) => what?.includes(text));
 
 test("an agent whose clock is minutes off runs commands", async () => {
   expect((await site.ctl(["run", "n3", "--", "echo hi"])).stdout).toBe("n3: hi\n");
