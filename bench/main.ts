@@ -6,8 +6,15 @@ import { fanout } from "./fanout.ts";
 import { idleAgent } from "./idle-agent.ts";
 import { latency } from "./latency.ts";
 import { type Benchmark, describe, median } from "./runner.ts";
+import { sshBesideClush, sshBesidePdsh } from "./ssh.ts";
 
-const BENCHMARKS: Record<string, Benchmark> = { fanout, latency, "idle-agent": idleAgent };
+const BENCHMARKS: Record<string, Benchmark> = {
+  fanout,
+  latency,
+  "idle-agent": idleAgent,
+  "ssh-pdsh": sshBesidePdsh,
+  "ssh-clush": sshBesideClush,
+};
 
 const cleanUps: (() => Promise<unknown>)[] = [];
 let cleaning = Promise.resolve();

@@ -102,7 +102,12 @@ export class SystemSsh {
 
 /** Ends ssh's whole group, which has its proxy and a question that is still open. */
 function end(child: ChildProcess): void {
-  if (child.pid && child.exitCode === null && child.signalCode === null) process.kill(-child.pid, "SIGTERM");
+  if (!child.pid || child.exitCode !== null || child.signalCode !== null) return;
+  try {
+    process.kill(-child.pid, "SIGTERM");
+  } catch {
+    // It has just ended.
+  }
 }
 
 function readLog(file: string): string {

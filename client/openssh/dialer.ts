@@ -3,6 +3,7 @@ import type { Prompter } from "../prompter.ts";
 import { DialError, type Dialer, type DialOptions, type ShellHost } from "../shell/host.ts";
 import { quote } from "../shell/words.ts";
 import { SystemSsh } from "./client.ts";
+import { commonArguments, settings } from "./settings.ts";
 
 export interface OpensshOptions {
   /** As ssh's `-F`. */
@@ -12,25 +13,22 @@ export interface OpensshOptions {
   prompter: Prompter;
 }
 
-const settings = (...lines: string[]): string[] => lines.flatMap((line) => ["-o", line]);
-
-// These override the user's configuration.
-const PLAIN = settings("RemoteCommand=none", "RequestTTY=no", "ClearAllForwardings=yes", "ForwardX11=no");
-// A wrong password is not tried again, on any node: that would lock the account.
-const ASK_ONCE = settings("NumberOfPasswordPrompts=1");
 // A gateway's connection has no session to end it. This ends it when our end of its standard input closes.
 const LIFELINE = ["/bin/sh", "-c", 'exec 3<&0; { read _ <&3; kill 0; } >/dev/null 2>&1 & exec "$@"', "sh"];
 
 class OpensshDialer implements Dialer {
   readonly transport = "openssh";
-  readonly #common: string[];
+  #common: string[] | undefined;
   /** By chain: the arguments that lead a connection through it. A chain that is down is not tried again. */
   readonly #gateways = new Map<string, Promise<string[]>>();
   #closed = false;
   #system: SystemSsh | undefined;
 
-  constructor(private readonly options: OpensshOptions) {
-    this.#common = [...(options.configFile ? ["-F", options.configFile] : []), ...PLAIN, ...ASK_ONCE];
+  constructor(private readonly options: OpensshOptions) {}
+
+  get #arguments(): string[] {
+    this.#common ??= commonArguments(this.options.configFile);
+    return this.#common;
   }
 
   get #ssh(): SystemSsh {
@@ -42,7 +40,7 @@ class OpensshDialer implements Dialer {
   async dial(node: string, options: DialOptions): Promise<ShellHost> {
     const way = await this.#wayTo(node, options.timeoutMs);
     const user = options.user === undefined ? [] : ["-l", options.user];
-    const args = [...this.#common, ...settings("PermitLocalCommand=no"), ...way, ...user, "--", node];
+    const args = [...this.#arguments, ...settings("PermitLocalCommand=no"), ...way, ...user, "--", node];
     return { exec: async (line) => this.#ssh.start([...args, line], options), release() {} };
   }
 
@@ -82,7 +80,7 @@ class OpensshDialer implements Dialer {
     const socket = this.#ssh.newPath();
     // The local command runs once the socket is listening.
     const master = settings("ControlMaster=yes", "ControlPersist=no", "PermitLocalCommand=yes", "LocalCommand=echo");
-    const args = [...this.#common, ...master, ...way, "-N", "-S", socket, "--", gateway];
+    const args = ["-N", ...this.#arguments, ...master, ...way, "-S", socket, "--", gateway];
     const options = { timeoutMs, signal: new AbortController().signal };
     const channel = await this.#ssh.start(args, options, LIFELINE).catch((error: unknown) => {
       throw new DialError(

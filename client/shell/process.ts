@@ -137,7 +137,7 @@ export class ShellProcess {
     if (kind === "closed" || kind === "exit") this.#cursor?.close();
     // This ends the relay. After a timeout, what is left of the tree must not see an end of input.
     if (kind === "exit" && !words.includes("late") && this.#channel?.stdin.writable) this.#channel.stdin.end();
-    if (kind === "exit" || kind === "closed" || kind === "refused" || kind === "swept") this.#report[kind] = words;
+    if (kind) this.#report[kind] = words;
     this.#drainIfOver();
   }
 

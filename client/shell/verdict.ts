@@ -4,12 +4,7 @@ import type { Outcome, ProcessSpec } from "../transport.ts";
 export type Verdict = Omit<Outcome, "transport" | "durationMs">;
 
 /** What the wrapper's records have said so far: the words after each one's name. */
-export interface Report {
-  closed?: string[];
-  exit?: string[];
-  refused?: string[];
-  swept?: string[];
-}
+export type Report = Partial<Record<string, string[]>>;
 
 export function noExit(status: Outcome["status"], error: string): Verdict {
   return { status, exitCode: null, signal: null, error };
@@ -26,10 +21,9 @@ function refusal(cause: string | undefined, { command, cwd }: ProcessSpec): stri
   return cause === undefined ? null : `${program}: not an executable file`;
 }
 
-function signalOf([status, ...flags]: string[], sent: ReadonlySet<string>): string | null {
+function signalOf([status, named]: string[], sent: ReadonlySet<string>): string | null {
   const byNumber = signalName(Number(status) - 128);
   // The node's own name for it is right also where signals are numbered differently.
-  const named = flags.find((flag) => flag.startsWith("SIG"));
   if (named) return signalNumber(named) ? named : byNumber;
   // Shells make no remark on these two.
   return ["SIGINT", "SIGPIPE"].includes(byNumber) && sent.has(byNumber) ? byNumber : null;
@@ -37,13 +31,13 @@ function signalOf([status, ...flags]: string[], sent: ReadonlySet<string>): stri
 
 /** Undefined if the records do not say how the command ended. `sent` has the signals that we sent to it. */
 export function verdictOf(report: Report, spec: ProcessSpec, sent: ReadonlySet<string>): Verdict | undefined {
-  const { exit, refused, swept } = report;
-  const signal = exit ? signalOf(exit, sent) : null;
+  const { status, refused, swept } = report;
+  const signal = status ? signalOf(status, sent) : null;
   if (timedOut(report)) {
     const error = swept?.length ? `could not end pid ${swept.slice(0, 10).join(", ")}` : null;
     return { status: "timeout", exitCode: null, signal, error };
   }
-  if (!/^\d+$/.test(exit?.[0] ?? "")) return undefined;
-  const exitCode = signal ? null : Number(exit?.[0]);
+  if (!/^\d+$/.test(status?.[0] ?? "")) return undefined;
+  const exitCode = signal ? null : Number(status?.[0]);
   return { status: exitCode === 0 ? "ok" : "failed", exitCode, signal, error: refusal(refused?.[0], spec) };
 }

@@ -3,7 +3,8 @@
 //   started PID         the wrapper's pid; standard input is free from here on
 //   refused CAUSE       the command could not start
 //   closed              the command has closed its input
-//   exit STATUS FLAGS   on both streams, after the command's output
+//   status N [SIGNAL]   how the command ended
+//   exit [late]         on both streams, after the command's output; `late` after a timeout
 //   swept PID...        a timeout has ended the tree, but for these
 import type { Launch, ProcessSpec, Target } from "../transport.ts";
 import { treeFunctions } from "./control.ts";
@@ -51,7 +52,8 @@ ctl_timer=$(trap '' ${OUTLIVED}; {
 /**
  * One compound command, so that nothing runs unless all of it has arrived. The command runs in the foreground, since
  * a background process ignores SIGINT. A shell gives 143 for both `exit 143` and SIGTERM, but remarks only on the
- * signal: `ctl_end` catches the remark. Without input, standard input stays open for the scripts of control.ts.
+ * signal: a pipe catches the remark, which bash would not make within `$(...)`. Without input, standard input stays
+ * open for the scripts of control.ts.
  */
 export function wrapperScript(identity: Identity, target: Target, launch: Launch): string {
   const { id, token } = identity;
@@ -72,11 +74,15 @@ ${launch.input ? "" : listen}
 ctl_run() {
 ${become(identity, target, launch)}
 }
-ctl_end=$(trap : ${OUTLIVED}; exec 2>&1 </dev/null; ${launch.input ? feed : ""} (ctl_run 2>&5); echo " $?")
+{ trap : ${OUTLIVED}; ${launch.input ? feed : ""} (ctl_run 2>&5); echo $?; } 2>&1 </dev/null | {
+  trap '' ${OUTLIVED}
+  ctl_status= ctl_remark= ctl_signal=
+  while read -r ctl_line; do ctl_remark=$ctl_remark$ctl_status ctl_status=$ctl_line; done
+  [ -n "$ctl_remark" ] && [ "$ctl_status" -gt 128 ] && ctl_signal=SIG$(kill -l $ctl_status)
+  ctl_say status "$ctl_status" $ctl_signal
+}
 [ -z "$ctl_timer" ] || kill -s KILL $ctl_timer
-ctl_status=\${ctl_end##* } ctl_signal=
-[ "$ctl_end" = " $ctl_status" ] || [ "$ctl_status" -le 128 ] || ctl_signal=SIG$(kill -l $ctl_status)
-ctl_say exit 4>&5; ctl_say exit $ctl_status $ctl_late $ctl_signal
+ctl_say exit $ctl_late; ctl_say exit 4>&5
 exit 0
 }
 `;

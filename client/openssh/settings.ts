@@ -1,0 +1,22 @@
+import { spawnSync } from "node:child_process";
+
+/** Arguments that override the user's configuration. */
+export function settings(...lines: string[]): string[] {
+  return lines.flatMap((line) => ["-o", line]);
+}
+
+// Versions before 8.7 refuse these.
+const RECENT = settings("StdinNull=no", "ForkAfterAuthentication=no", "SessionType=default");
+
+/** What every ssh of ours is given: a plain session, whatever the configuration wants for interactive use. */
+export function commonArguments(configFile: string | undefined): string[] {
+  return [
+    ...(configFile ? ["-F", configFile] : []),
+    ...settings("RemoteCommand=none", "RequestTTY=no", "ClearAllForwardings=yes", "ForwardX11=no", "LogLevel=ERROR"),
+    // A wrong password is not tried again: that would lock the account.
+    ...settings("NumberOfPasswordPrompts=1"),
+    // A node that has died without a word ends as `lost`.
+    ...settings("ServerAliveInterval=15"),
+    ...(spawnSync("ssh", [...RECENT, "-V"], { stdio: "ignore" }).status === 0 ? RECENT : []),
+  ];
+}

@@ -1,0 +1,5 @@
+import { describe } from "vitest";
+import { agentlessCases } from "./cases/agentless.ts";
+import { sshdIsMissing } from "./support/sshd.ts";
+
+describe.skipIf(sshdIsMissing)("over openssh (needs sshd)", () => agentlessCases("openssh"));
