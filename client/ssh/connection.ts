@@ -1,0 +1,166 @@
+// A logged-in ssh2 client, behind streams that always finish and never throw.
+import { Duplex, PassThrough, type Readable, Writable } from "node:stream";
+import type { Client, ClientChannel } from "ssh2";
+import { type Channel, DialError } from "../shell/host.ts";
+import { causeOf } from "./failure.ts";
+
+const ADMINISTRATIVELY_PROHIBITED = 1;
+
+function ignore(): void {}
+
+function outputOf(source: Readable): PassThrough {
+  const output = source.on("error", ignore).pipe(new PassThrough());
+  // The window is shared: a stream that nobody wants any more must not hold up the other.
+  return output.on("error", ignore).on("close", () => source.resume());
+}
+
+/** ssh2 never finishes a write to a closed channel. Here, input that nobody will read is dropped. */
+function inputOf(channel: ClientChannel, closed: Promise<unknown>): Writable {
+  let pending: (() => void) | undefined;
+  let open = true;
+  const finish = (): void => {
+    const done = pending;
+    pending = undefined;
+    done?.();
+  };
+  void closed.then(() => {
+    open = false;
+    finish();
+  });
+  return new Writable({
+    write(chunk: Buffer, _, done) {
+      pending = done;
+      if (open && channel.writable) channel.write(chunk, finish);
+      else finish();
+    },
+    final(done) {
+      channel.end();
+      done();
+    },
+  }).on("error", ignore);
+}
+
+function outputIsComplete({ incoming }: ClientChannel): boolean {
+  return typeof incoming === "object" && incoming !== null && "state" in incoming && incoming.state !== "open";
+}
+
+export class Connection {
+  /** Set once the connection is over. */
+  lost: DialError | undefined;
+  readonly #watchers = new Set<(error: DialError) => void>();
+  #ending = false;
+
+  constructor(
+    private readonly client: Client,
+    private readonly socket: Duplex,
+    private readonly onLost: () => void,
+  ) {
+    client.on("error", (error) => this.#lose(causeOf(error)));
+    for (const event of ["end", "close"]) socket.prependListener(event, () => this.#lose("the host closed it"));
+  }
+
+  get busy(): boolean {
+    return this.#watchers.size > 0;
+  }
+
+  end(): void {
+    if (!this.lost) this.client.end();
+    this.#lose("ctl closed it");
+  }
+
+  endWhenIdle(): void {
+    this.#ending = true;
+    if (!this.busy) this.end();
+  }
+
+  #lose(cause: string): void {
+    if (this.lost) return;
+    this.lost = new DialError("unreachable", `connection lost: ${cause}`);
+    for (const watcher of [...this.#watchers]) watcher(this.lost);
+    this.socket.destroy();
+    this.onLost();
+  }
+
+  #watch(watcher: (error: DialError) => void): () => void {
+    this.#watchers.add(watcher);
+    return () => {
+      this.#watchers.delete(watcher);
+      if (this.#ending) this.endWhenIdle();
+    };
+  }
+
+  exec(line: string): Promise<Channel> {
+    return new Promise((resolve, reject) => {
+      if (this.lost) throw this.lost;
+      const unwatch = this.#watch(reject);
+      this.client.exec(line, (error, channel) => {
+        if (error) reject(this.lost ?? new DialError("unreachable", `sshd refused a session: ${causeOf(error)}`));
+        // At once: the exit status may be in the same packet.
+        else resolve(this.#session(channel));
+        unwatch();
+      });
+    });
+  }
+
+  #session(channel: ClientChannel): Channel {
+    let exitCode: number | null = null;
+    let exited = false;
+    let settle: (error?: DialError) => void = ignore;
+    const closed: Channel["closed"] = new Promise((resolve) => {
+      const unwatch = this.#watch((error) => settle(exited && outputIsComplete(channel) ? undefined : error));
+      settle = (error) => {
+        resolve(error ? { exitCode: null, error } : { exitCode });
+        unwatch();
+      };
+    });
+    channel.on("close", () => settle());
+    channel.on("exit", (code: number | null) => {
+      [exited, exitCode] = [true, code];
+    });
+    const [stdout, stderr] = [outputOf(channel), outputOf(channel.stderr)];
+    const destroy = (): void => {
+      channel.close();
+      for (const [source, output] of [
+        [channel, stdout],
+        [channel.stderr, stderr],
+      ] as const) {
+        source.unpipe().resume();
+        output.end();
+      }
+      settle();
+    };
+    return { stdin: inputOf(channel, closed), stdout, stderr, closed, destroy };
+  }
+
+  /** A TCP connection that this host makes for us. It has its own window, so a stall holds up no other. */
+  tunnel(host: string, port: number): Promise<Duplex> {
+    return new Promise((resolve, reject) => {
+      if (this.lost) throw this.lost;
+      this.client.forwardOut("127.0.0.1", 0, host, port, (error, channel) => {
+        if (!error) return resolve(this.#socketOf(channel));
+        const prohibited = "reason" in error && error.reason === ADMINISTRATIVELY_PROHIBITED;
+        const advice = "the gateway forbids forwarding: see its AllowTcpForwarding and PermitOpen";
+        reject(this.lost ?? (prohibited ? new DialError("unreachable", advice) : error));
+      });
+    });
+  }
+
+  // ssh2's channel has a destroy() that waits for the peer, and a dead peer never answers.
+  #socketOf(channel: ClientChannel): Duplex {
+    const socket = new Duplex({
+      allowHalfOpen: false,
+      read: () => channel.resume(),
+      write: (chunk: Buffer, _, done) => channel.write(chunk, () => done()),
+      destroy(error, done) {
+        unwatch();
+        channel.close();
+        channel.resume();
+        done(error);
+      },
+    }).on("error", ignore);
+    const unwatch = this.#watch(() => socket.destroy(new Error("the gateway went away")));
+    channel.on("data", (chunk: Buffer) => socket.destroyed || socket.push(chunk) || channel.pause());
+    channel.on("error", ignore).on("end", () => socket.push(null));
+    return socket.on("end", () => socket.destroy());
+  }
+}

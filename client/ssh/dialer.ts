@@ -1,0 +1,144 @@
+import { setMaxListeners } from "node:events";
+import type { Prompter } from "../prompter.ts";
+import { DialError, type Dialer, type DialOptions, type ShellHost } from "../shell/host.ts";
+import { addressOf, type SshConfig } from "./config.ts";
+import type { Connection } from "./connection.ts";
+import type { Connector } from "./connector.ts";
+import { cancelled, dialErrorOf, unlessCancelled } from "./failure.ts";
+import { Pool } from "./pool.ts";
+import type { Target } from "./target.ts";
+import type { Topology } from "./topology.ts";
+
+// So that each node does not wait for a dead gateway again.
+const GATEWAY_DOWN_MS = 30_000;
+// A node that two working gateways cannot reach is down itself.
+const GATEWAYS_PER_NODE = 2;
+
+export interface SshDialerOptions {
+  config: SshConfig;
+  topology?: Topology;
+  prompter: Prompter;
+}
+
+class GatewayError extends DialError {}
+
+interface Gateway {
+  connection: Promise<Connection>;
+  isStale(): boolean;
+}
+
+class SshDialer implements Dialer {
+  readonly transport = "ssh";
+  readonly #closing = new AbortController();
+  readonly #dials = new Set<AbortController>();
+  readonly #pool = new Pool();
+  readonly #gateways = new Map<string, Gateway>();
+  #connector: Promise<Connector> | undefined;
+
+  constructor(private readonly options: SshDialerOptions) {
+    setMaxListeners(0, this.#closing.signal);
+  }
+
+  async dial(node: string, options: DialOptions): Promise<ShellHost> {
+    if (options.signal.aborted || this.#closing.signal.aborted) throw cancelled();
+    const key = JSON.stringify([node, options.user]);
+    const connection = this.#pool.take(key) ?? (await this.#connect(node, options));
+    let released = false;
+    return {
+      exec: (line) => connection.exec(line).catch((error: unknown) => Promise.reject(dialErrorOf(error))),
+      release: () => {
+        if (!released) this.#pool.keep(key, connection);
+        released = true;
+      },
+    };
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort();
+    for (const dial of this.#dials) dial.abort();
+    (await this.#connector)?.endAll();
+  }
+
+  async #connect(node: string, options: DialOptions): Promise<Connection> {
+    const dial = new AbortController();
+    const abort = (): void => dial.abort();
+    this.#dials.add(dial);
+    setMaxListeners(0, options.signal);
+    options.signal.addEventListener("abort", abort);
+    try {
+      return await this.#byAnyRoute(node, { ...options, signal: dial.signal });
+    } catch (error) {
+      throw dialErrorOf(error);
+    } finally {
+      options.signal.removeEventListener("abort", abort);
+      this.#dials.delete(dial);
+    }
+  }
+
+  async #byAnyRoute(node: string, { user, timeoutMs, signal }: DialOptions): Promise<Connection> {
+    const routes = this.options.topology?.routesTo(node) ?? [];
+    const gatewayErrors: DialError[] = [];
+    const nodeErrors = new Map<string | undefined, DialError>();
+    for (const route of routes.length > 0 ? routes : [[]]) {
+      if (nodeErrors.has(route.at(-1))) continue;
+      try {
+        return await this.#reach(this.options.config.path(node, user, route), "node", timeoutMs, signal);
+      } catch (error) {
+        if (error instanceof GatewayError) gatewayErrors.push(error);
+        else if (!(error instanceof DialError) || error.status === "denied" || signal.aborted) throw error;
+        else if (nodeErrors.set(route.at(-1), error).size >= GATEWAYS_PER_NODE) break;
+      }
+    }
+    const [nodeError] = nodeErrors.values();
+    const status = gatewayErrors.every((error) => error.status === "denied") ? "denied" : "unreachable";
+    throw (
+      nodeError ?? new DialError(status, [...new Set(gatewayErrors.map(({ message }) => message))].sort().join("; "))
+    );
+  }
+
+  async #reach(path: Target[], role: "node" | "gateway", timeoutMs: number, signal: AbortSignal): Promise<Connection> {
+    const { config, prompter } = this.options;
+    const [target, before] = [path.at(-1), path.at(-2)];
+    if (!target) throw new Error("a path ends at its node");
+    const gap = [...config.gaps.of(target)].find(({ unsafe }) => unsafe);
+    if (gap) throw new DialError("unreachable", `${gap.reason} needs the system's ssh: use --via openssh`);
+    this.#connector ??= import("./connector.ts").then(({ Connector }) => new Connector(config.knownHosts, prompter));
+    const connector = await this.#connector;
+    const through = before && (await unlessCancelled(this.#gateway(path.slice(0, -1), timeoutMs), signal));
+    try {
+      return await connector.connect({ target, through, role, timeoutMs, signal });
+    } catch (error) {
+      if (!through?.lost || signal.aborted) throw error;
+      throw new GatewayError("unreachable", `gateway ${before?.name}: ${through.lost.message}`);
+    }
+  }
+
+  /** The one connection to the last host of this path, which no single node's cancellation ends. */
+  #gateway(path: Target[], timeoutMs: number): Promise<Connection> {
+    const key = JSON.stringify(path.map((target) => [target.name, addressOf(target)]));
+    const known = this.#gateways.get(key);
+    if (known && !known.isStale()) return known.connection;
+    const gateway: Gateway = {
+      isStale: () => false,
+      connection: this.#reach(path, "gateway", timeoutMs, this.#closing.signal).then(
+        (connection) => {
+          gateway.isStale = () => connection.lost !== undefined;
+          return connection;
+        },
+        (error: unknown) => {
+          const until = performance.now() + GATEWAY_DOWN_MS;
+          gateway.isStale = () => performance.now() > until;
+          if (error instanceof GatewayError) throw error;
+          const { status, message } = dialErrorOf(error);
+          throw new GatewayError(status, `gateway ${path.at(-1)?.name}: ${message}`);
+        },
+      ),
+    };
+    this.#gateways.set(key, gateway);
+    return gateway.connection;
+  }
+}
+
+export function createSshDialer(options: SshDialerOptions): Dialer {
+  return new SshDialer(options);
+}

@@ -1,0 +1,3 @@
+export { loadSshConfig, type SshConfig } from "./config.ts";
+export { createSshDialer, type SshDialerOptions } from "./dialer.ts";
+export { readTopology, type Topology } from "./topology.ts";
