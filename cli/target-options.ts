@@ -1,14 +1,13 @@
 // The options that say where a command runs, and as whom.
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
+import { type Reach, VIAS } from "../client/reach.ts";
 import type { Selection } from "../client/targets.ts";
 import { UsageError } from "../proto/errors.ts";
 import { parseCount, parseDuration } from "./values.ts";
 
-export interface TargetFlags {
+export interface TargetFlags extends Omit<Reach, "connectTimeoutMs"> {
   exclude?: string[];
   hostfile?: string[];
-  user?: string;
-  fanout?: number;
   connectTimeout?: number;
 }
 
@@ -19,7 +18,15 @@ export function addTargetOptions(command: Command): Command {
     .option("-x, --exclude <nodes>", "leave these nodes out", collect)
     .option("--hostfile <file>", "add the nodes that this file lists", collect)
     .option("-l, --user <account>", "the Unix account to act as")
-    .option("-f, --fanout <n>", "at most this many nodes at once", parseCount)
+    .option("--sudo", "from that account, become root through sudo")
+    .addOption(
+      new Option("--via <way>", "how to reach the nodes (default: the bus where an agent is up, else ssh)").choices(
+        VIAS,
+      ),
+    )
+    .option("-F, --ssh-config <file>", "use this in place of ~/.ssh/config")
+    .option("--topology <file>", "reach nodes through the gateways in this file's [routes]")
+    .option("-f, --fanout <n>", "at most this many nodes at once (default: all on the bus, 64 over ssh)", parseCount)
     .option(
       "--connect-timeout <duration>",
       "give up on a node that has not started by then (default: 10s)",
@@ -34,4 +41,16 @@ export function selectionOf(operands: readonly string[], { exclude, hostfile }: 
   if (operands.length === 0 && !hostfile)
     throw new UsageError("no targets were given: name nodes, a @group or a --hostfile");
   return { targets: operands[0], hostFiles: hostfile, exclude };
+}
+
+export function reachOf({ user, sudo, via, sshConfig, topology, fanout, connectTimeout }: TargetFlags): Reach {
+  return {
+    user,
+    sudo,
+    via,
+    sshConfig,
+    topology,
+    fanout: fanout || undefined,
+    connectTimeoutMs: connectTimeout || undefined,
+  };
 }

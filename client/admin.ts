@@ -122,6 +122,8 @@ export async function changeGroup(
   const { SET, ADD, REMOVE, DELETE } = wire.GroupChange.Action;
   const actions = { set: SET, add: ADD, remove: REMOVE, delete: DELETE };
   await client.ask(verbs.groupChange, { action: actions[action], name: checkName("group", name), nodes });
+  // This refreshes the groups that are kept for an outage. If it fails, the change has still been made.
+  await Promise.allSettled([client.cluster.directory()]);
 }
 
 /** The names in a node set, which must not be empty: to the controller, no names means all. */

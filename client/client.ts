@@ -1,54 +1,56 @@
 import type { NodeSet } from "../nodeset/index.ts";
-import { type Verb, verbs } from "../proto/api.ts";
-import { UsageError } from "../proto/errors.ts";
-import { homeFolder, type Profile, requireProfile } from "../proto/home.ts";
-import { wire } from "../proto/messages.ts";
-import { checkName } from "../proto/names.ts";
+import type { Verb } from "../proto/api.ts";
+import { homeFolder, type Profile } from "../proto/home.ts";
 import type { AskOptions } from "../proto/request.ts";
-import { Connection } from "./bus/connection.ts";
-import { refusalOf } from "./bus/dispatch.ts";
-import { BusTransport } from "./bus/transport.ts";
+import { Cluster } from "./bus/cluster.ts";
+import type { SudoPassword } from "./layers/sudo.ts";
+import { NOBODY, type Prompter } from "./prompter.ts";
+import type { Reach } from "./reach.ts";
+import { Router } from "./route/router.ts";
+import type { Way } from "./route/way.ts";
 import { ActiveRun, type Pacing } from "./run.ts";
 import { checkSpec } from "./spec.ts";
 import { groupsOf, type Selection, select } from "./targets.ts";
-import { type ProcessSpec, refusing } from "./transport.ts";
+import type { ProcessSpec, Transport } from "./transport.ts";
 
 export interface ClientOptions {
   /** The folder with the cluster's address and the caller's credential. Default: as `CTL_HOME` says. */
   home?: string;
+  /** Asks for passwords and about host keys. Default: nobody is asked. */
+  prompter?: Prompter;
 }
 
-export interface RunOptions extends Omit<ProcessSpec, "command">, Pacing {
+export interface RunOptions extends Omit<ProcessSpec, "command">, Pacing, Reach {
   /** Every node's standard input. */
   input?: AsyncIterable<Uint8Array>;
   /** A node that takes no input for this long fails alone, and no longer holds the others back. */
   inputStallMs?: number;
-  /** A node that has not started the command after this long never will. */
-  connectTimeoutMs?: number;
+  /** A script to send and run. The command is then its name and arguments. */
+  script?: { name: string; bytes: Uint8Array };
+  /** With `via: "local"`, replace `%h` and `%n` in the command by each node's name and rank. */
+  placeholders?: boolean;
 }
 
 const CONNECT_TIMEOUT_MS = 10_000;
-// One request names every target, and must fit in a message of the bus.
-const MAX_TARGETS = 100_000;
 
-/** One caller's way to a cluster. It connects when first used, and all its runs share that connection. */
+const selectionOf = (targets: string | Selection): Selection => (typeof targets === "string" ? { targets } : targets);
+
+/** One caller's way to the nodes. It connects when first used, and all its runs share its connections. */
 export class Client {
-  #profile: Profile | undefined;
-  #connection: Promise<Connection> | undefined;
+  readonly cluster: Cluster;
+  readonly #router: Router;
+  #sudoPassword: SudoPassword | undefined;
 
-  constructor(readonly home: string) {}
-
-  get profile(): Profile {
-    this.#profile ??= requireProfile(this.home, "user");
-    return this.#profile;
+  constructor(
+    home: string,
+    private readonly prompter: Prompter,
+  ) {
+    this.cluster = new Cluster(home);
+    this.#router = new Router(this.cluster, prompter);
   }
 
-  #connect(): Promise<Connection> {
-    this.#connection ??= Connection.open(this.profile).catch((error) => {
-      this.#connection = undefined;
-      throw error;
-    });
-    return this.#connection;
+  get profile(): Profile {
+    return this.cluster.profile;
   }
 
   async ask<Ask, AskFields, Answer, AnswerFields>(
@@ -56,55 +58,56 @@ export class Client {
     fields: AskFields,
     options?: AskOptions,
   ): Promise<Answer> {
-    return (await this.#connect()).ask(verb, fields, options);
+    return (await this.cluster.connect()).ask(verb, fields, options);
   }
 
   /** The nodes that a node set names. Letter case does not tell nodes apart. */
   resolve(targets: string | Selection): Promise<NodeSet> {
-    const selection = typeof targets === "string" ? { targets } : targets;
-    return select(selection, async () => groupsOf(await this.ask(verbs.directory, new wire.Empty())));
+    return select(selectionOf(targets), async () => groupsOf(await this.cluster.directory()));
   }
 
-  /** Starts a command. Throws only if the request is wrong, and then nothing has started. */
+  /** The way that a run would take to each node. Nothing is started. */
+  async ways(targets: string | Selection, reach: Reach = {}): Promise<({ node: string } & Way)[]> {
+    const { nodes, wayTo } = await this.#router.route(selectionOf(targets), reach);
+    return Promise.all(nodes.map(async (node) => ({ node, ...(await wayTo(node)) })));
+  }
+
+  /** Starts a command. If this throws, nothing has started. */
   async run(
     targets: string | Selection,
     command: ProcessSpec["command"],
     options: RunOptions = {},
   ): Promise<ActiveRun> {
-    const { user, env, cwd, timeoutMs, connectTimeoutMs = CONNECT_TIMEOUT_MS, input, fanout, batch, maxFail } = options;
+    const { user, env, cwd, timeoutMs, connectTimeoutMs = CONNECT_TIMEOUT_MS } = options;
     const spec = { command, user, env, cwd, timeoutMs };
     checkSpec(spec);
-    const set = await this.resolve(targets);
-    if (set.size === 0) throw new UsageError("the node set is empty: there is no node to run on");
-    if (set.size > MAX_TARGETS) throw new UsageError(`a run has at most ${MAX_TARGETS} nodes; this has ${set.size}`);
-    const asked = [...set].map((node) => checkName("node", node));
-    const plan = { spec, input, inputStallMs: options.inputStallMs, connectTimeoutMs, fanout, batch, maxFail };
-    const opening = this.#connect();
-    try {
-      const connection = await opening;
-      const located = await connection.locate(asked);
-      const nodes = located.locations.map(({ node }) => node);
-      return new ActiveRun({ ...plan, nodes }, new BusTransport(connection, located));
-    } catch (error) {
-      return new ActiveRun({ ...plan, nodes: asked }, refusing(refusalOf(error)));
+    const { nodes, transport } = await this.#router.route(selectionOf(targets), options);
+    return new ActiveRun({ ...options, nodes, spec, connectTimeoutMs }, await this.#layered(transport, options));
+  }
+
+  async #layered(bare: Transport, { sudo, script, via, placeholders }: RunOptions): Promise<Transport> {
+    let transport = bare;
+    if (sudo) {
+      const { SudoPassword, withSudo } = await import("./layers/sudo.ts");
+      this.#sudoPassword ??= new SudoPassword(this.prompter);
+      transport = withSudo(transport, this.#sudoPassword);
     }
+    if (script) transport = (await import("./layers/script.ts")).withScript(transport, script);
+    if (placeholders && via === "local")
+      transport = (await import("./local/placeholders.ts")).withPlaceholders(transport);
+    return transport;
   }
 
   /** Waits, briefly, until the broker has all that was sent. */
   async flush(): Promise<void> {
-    await (await this.#opened())?.flush();
+    await (await this.cluster.opened())?.flush();
   }
 
   async close(): Promise<void> {
-    await (await this.#opened())?.close();
-  }
-
-  async #opened(): Promise<Connection | undefined> {
-    // Whoever asked for the connection has been told why it failed.
-    return this.#connection?.catch(() => undefined);
+    await Promise.all([this.#router.close(), (await this.cluster.opened())?.close()]);
   }
 }
 
-export async function connect({ home = homeFolder() }: ClientOptions = {}): Promise<Client> {
-  return new Client(home);
+export async function connect({ home = homeFolder(), prompter = NOBODY }: ClientOptions = {}): Promise<Client> {
+  return new Client(home, prompter);
 }

@@ -59,6 +59,8 @@ export function withoutExit(status: Outcome["status"], transport: Outcome["trans
   return { status, exitCode: null, signal: null, transport, durationMs: 0, error };
 }
 
+export const SKIPPED: Outcome = withoutExit("skipped", null, "stopped before it started");
+
 /** These signals ask a command to end, so after one of them it starts on no further node. */
 export function isStopping(signal: string): boolean {
   return ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGKILL"].includes(signal);

@@ -30,7 +30,7 @@ const HOW_TO_GET: Record<Role, string> = {
   system: "the folder made by `ctl init`",
 };
 
-function hasCluster(folder: string): boolean {
+export function isConfigured(folder: string): boolean {
   try {
     statSync(join(folder, HOME_FILES.cluster));
     return true;
@@ -43,8 +43,8 @@ function hasCluster(folder: string): boolean {
 export function homeFolder(): string {
   if (process.env.CTL_HOME) return resolve(process.env.CTL_HOME);
   const own = join(homedir(), ".config", "ctl");
-  const isConfigured = (folder: string): boolean => existsSync(join(folder, HOME_FILES.cluster));
-  return !isConfigured(own) && isConfigured(SYSTEM_HOME) ? SYSTEM_HOME : own;
+  const exists = (folder: string): boolean => existsSync(join(folder, HOME_FILES.cluster));
+  return !exists(own) && exists(SYSTEM_HOME) ? SYSTEM_HOME : own;
 }
 
 function isAddress(value: unknown): value is string {
@@ -53,7 +53,7 @@ function isAddress(value: unknown): value is string {
 
 /** Undefined if no cluster is configured in the folder. */
 export function readCluster(folder: string): Cluster | undefined {
-  if (!hasCluster(folder)) return undefined;
+  if (!isConfigured(folder)) return undefined;
   const file = join(folder, HOME_FILES.cluster);
   const { servers, dev } = readRecord(file);
   if (!Array.isArray(servers) || servers.length === 0 || !servers.every(isAddress)) {

@@ -16,6 +16,8 @@ export interface Reader {
   leave(): void;
   /** The last chunk that it has consumed. */
   readonly consumed: number;
+  /** It has not consumed all that was sent, and has not left. */
+  behind(): boolean;
 }
 
 export class Sender {
@@ -69,6 +71,7 @@ export class Sender {
     };
     const reader = {
       consumed: 0,
+      behind: (): boolean => present && reader.consumed < this.sent,
       acknowledge: (ack: wire.Ack): void => {
         if (!present) return;
         received = Math.max(received, ack.received);

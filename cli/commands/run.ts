@@ -7,7 +7,7 @@ import { showRun } from "../output/show.ts";
 import { exitStatusOf, summarise } from "../output/summary.ts";
 import { print } from "../output/writer.ts";
 import { redirectedInput } from "../stdin.ts";
-import { addTargetOptions, collect, selectionOf, type TargetFlags } from "../target-options.ts";
+import { addTargetOptions, collect, reachOf, selectionOf, type TargetFlags } from "../target-options.ts";
 import { parseCount, parseDuration } from "../values.ts";
 
 interface RunFlags extends TargetFlags {
@@ -15,6 +15,8 @@ interface RunFlags extends TargetFlags {
   json?: boolean;
   nostdin?: boolean;
   shell?: boolean;
+  script?: string;
+  dryRun?: boolean;
   env?: string[];
   cwd?: string;
   timeout?: number;
@@ -33,6 +35,7 @@ Examples:
   ctl run 'oss[1-16]' -x oss7 -b -- 'uname -r; uptime -s'
   ctl run @compute --batch 10% --max-fail 0 -- systemctl restart slurmd
   ctl run @mds --json -- cat /etc/fstab
+  ctl run 'web[1-50]' -l admin --sudo --script ./patch.sh -- --reboot
   ctl run @oss -- tee /etc/motd < motd`;
 
 function environmentOf(pairs: readonly string[] = []): Record<string, string> {
@@ -55,19 +58,28 @@ function batchOf(text: string | undefined): number | { percent: number } | undef
 async function execute(operands: string[], flags: RunFlags): Promise<void> {
   const { before, words } = splitOperands(operands);
   const selection = selectionOf(before, flags);
-  const command = commandOf(words, flags.shell === true);
+  const script =
+    flags.script === undefined
+      ? undefined
+      : await (await import("../../client/layers/script.ts")).readScript(flags.script);
+  const command = script ? [script.name, ...words] : commandOf(words, flags.shell === true);
   const options = {
-    user: flags.user,
+    ...reachOf(flags),
+    script,
+    placeholders: true,
     env: environmentOf(flags.env),
     cwd: flags.cwd,
     timeoutMs: flags.timeout,
-    connectTimeoutMs: flags.connectTimeout || undefined,
-    fanout: flags.fanout || undefined,
     batch: batchOf(flags.batch),
     maxFail: flags.maxFail,
     input: flags.nostdin ? undefined : await redirectedInput(),
   };
   const status = await withClient(async (client) => {
+    if (flags.dryRun) {
+      const ways = await client.ways(selection, options);
+      await (await import("../output/dry-run.ts")).printDryRun(ways, command, flags.json === true);
+      return 0;
+    }
     const run = await client.run(selection, command, options);
     forwardInterrupts(run, client);
     const mode = flags.json ? "json" : flags.gather ? "gather" : "lines";
@@ -91,6 +103,10 @@ export function define(program: Command): void {
     .addOption(new Option("--json", "print one JSON object per node").conflicts("gather"))
     .option("-n, --nostdin", "do not pass standard input on")
     .option("--shell", "join the words into one shell line, as ssh does")
+    .addOption(
+      new Option("--script <file>", "send this script and run it; the words are its arguments").conflicts("shell"),
+    )
+    .option("--dry-run", "print the nodes, the way to each and the command, and run nothing")
     .option("-e, --env <KEY=VALUE>", "set a variable for the command", collect)
     .option("--cwd <folder>", "start there, not in the account's home")
     .option("-u, --timeout <duration>", "end the command and all it started after this long", parseDuration)

@@ -24,6 +24,8 @@ export class BusProcess {
   /** Ticks since the last packet, and since the broker first said that the agent is not connected. */
   silentTicks = 0;
   absentTicks: number | undefined;
+  /** Ticks for which there was input that it did not take. */
+  stalledTicks = 0;
   /** Its place in the run's input stream. */
   input: Reader | undefined;
   readonly #events: Receiver;
@@ -66,7 +68,9 @@ export class BusProcess {
     this.silentTicks = 0;
     this.absentTicks = undefined;
     if (packet.controlAck) this.#control?.reader.acknowledge(new wire.Ack(packet.controlAck));
+    const consumed = this.input?.consumed;
     if (packet.inputAck) this.input?.acknowledge(new wire.Ack(packet.inputAck));
+    if (this.input?.consumed !== consumed) this.stalledTicks = 0;
     if (packet.inputClosed) this.input?.leave();
     if (packet.events) this.#events.accept(new wire.Chunk(packet.events));
     if (packet.abandoned) this.lose(packet.abandoned);

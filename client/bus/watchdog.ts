@@ -26,6 +26,7 @@ export class Watchdog {
   constructor(
     private readonly link: Link,
     size: number,
+    private readonly inputStallMs = Number.POSITIVE_INFINITY,
   ) {
     this.#beat = ticksPerBeat(size);
     this.#reconnects = link.reconnects;
@@ -54,6 +55,7 @@ export class Watchdog {
     const slack = 2 * (this.#beat - 1);
     const afterOutage = this.ticks - this.#reconnectedAt <= 2 * ABSENT_AFTER_OUTAGE;
     const withdraw = !process.heard && this.ticks >= this.withdrawAt;
+    process.stalledTicks = process.input?.behind() ? process.stalledTicks + 1 : 0;
     const silent = ++process.silentTicks - slack;
     if (
       process.absentTicks !== undefined &&
@@ -64,6 +66,12 @@ export class Watchdog {
       process.lose("its agent did not answer");
     } else if (silent > (this.ticks > this.dueAt ? SILENT_WHEN_DUE : SILENT) && (process.heard || withdraw)) {
       process.lose("its agent fell silent");
+    } else if (
+      (process.stalledTicks - slack) * TICK_MS >
+      this.inputStallMs + (afterOutage ? ABSENT_AFTER_OUTAGE * TICK_MS : 0)
+    ) {
+      process.steer({ kill: true }, true);
+      process.lose(`it took no input for ${Math.round(this.inputStallMs / 1000)} s`);
     } else {
       process.chaseControl();
       if (withdraw || process.silentTicks % (2 * this.#beat) === 0) process.send({ probe: true, withdraw }, true);

@@ -4,7 +4,15 @@ import { REMEMBER_MS, TICK_MS, windowFor } from "../../proto/pacing.ts";
 import { newSealKey, seal } from "../../proto/seal.ts";
 import { signalNumber } from "../../proto/signals.ts";
 import { subjects } from "../../proto/subjects.ts";
-import { isStopping, type Launch, type Outcome, type Processes, type Target, withoutExit } from "../transport.ts";
+import {
+  isStopping,
+  type Launch,
+  type Outcome,
+  type Processes,
+  SKIPPED,
+  type Target,
+  withoutExit,
+} from "../transport.ts";
 import type { Connection, Located } from "./connection.ts";
 import { refusalOf, requestDispatch, specOnWire } from "./dispatch.ts";
 import { Feed } from "./feed.ts";
@@ -13,7 +21,6 @@ import { Watchdog } from "./watchdog.ts";
 
 // An agent gives a process that has timed out 2 s between TERM and KILL.
 const TIMEOUT_SLACK_MS = 5000;
-const SKIPPED = withoutExit("skipped", null, "stopped before it started");
 
 const encode = (packet: wire.ToAgent.$Properties): Uint8Array => wire.ToAgent.encode(new wire.ToAgent(packet)).finish();
 const lastToken = (subject: string): string => subject.slice(subject.lastIndexOf(".") + 1);
@@ -41,7 +48,7 @@ export class BusWave implements Processes {
     located: Promise<Located>,
   ) {
     this.#window = windowFor(launch.size);
-    this.#watchdog = new Watchdog(connection.link, launch.size);
+    this.#watchdog = new Watchdog(connection.link, launch.size, launch.inputStallMs);
     this.#unstarted = targets.length;
     this.#feed = launch.input && new Feed(launch.input.open(), this.#window, (input) => this.#broadcast({ input }));
     const host: ProcessHost = {

@@ -10,8 +10,9 @@ export const locate = forUsers(verbs.locate, {
       await presence.heardFrom(nodes.filter(isGranted));
       const locations = nodes.map((asked) => {
         const node = state.node(asked)?.name;
-        const instance = node && isGranted(node) ? presence.instanceOf(node) : "";
-        return new wire.Location({ node: node ?? asked, instance });
+        if (!node) return new wire.Location({ node: asked });
+        if (!isGranted(node)) return new wire.Location({ node, enrolled: true, denied: true });
+        return new wire.Location({ node, enrolled: true, instance: presence.instanceOf(node) });
       });
       return new wire.Locations({ locations, now: now() });
     },

@@ -1,0 +1,65 @@
+// The ways to a node without an agent. Loaded only when one is needed.
+import { createOpensshDialer } from "../openssh/dialer.ts";
+import type { Prompter } from "../prompter.ts";
+import type { Reach } from "../reach.ts";
+import type { Dialer } from "../shell/host.ts";
+import { shellTransport } from "../shell/transport.ts";
+import { createSshDialer, loadSshConfig, readTopology, type SshConfig, type Topology } from "../ssh/index.ts";
+import { refusing, type Transport, withoutExit } from "../transport.ts";
+import { byNode } from "./compose.ts";
+import type { Way } from "./way.ts";
+
+/** The ssh clients of one configuration, with their open connections. */
+export class Agentless {
+  readonly #config: SshConfig;
+  readonly #topology: Topology | undefined;
+  readonly #dialers: Record<"ssh" | "openssh", Dialer>;
+
+  constructor({ sshConfig, topology: routes }: Reach, prompter: Prompter) {
+    const config = loadSshConfig(sshConfig);
+    const topology = routes === undefined ? undefined : readTopology(routes);
+    const jumpsTo = topology && ((node: string): string[][] => topology.routesTo(node));
+    this.#config = config;
+    this.#topology = topology;
+    this.#dialers = {
+      ssh: createSshDialer({ config, topology, prompter }),
+      openssh: createOpensshDialer({ configFile: sshConfig, jumpsTo, prompter }),
+    };
+  }
+
+  /** Why the ssh client in this process cannot do what the configuration asks, for this node or a gateway to it. */
+  #obstacle(node: string, user: string | undefined): string | undefined {
+    const gateways = this.#topology?.routesTo(node).flat() ?? [];
+    return gateways.reduce(
+      (found, gateway) => found ?? this.#config.needsOpenssh(gateway),
+      this.#config.needsOpenssh(node, user),
+    );
+  }
+
+  wayTo(node: string, { via, user }: Reach): Way {
+    const obstacle = via === "openssh" ? undefined : this.#obstacle(node, user);
+    const chains = this.#topology?.routesTo(node).map((chain) => chain.join(" > ")) ?? [];
+    const address = this.#config.describe(node, user) + (chains.length > 0 ? ` through ${chains.join(" or ")}` : "");
+    if (!obstacle) return { transport: via === "openssh" ? via : "ssh", detail: address };
+    if (via === "ssh") return { transport: null, detail: `this needs --via openssh: ${obstacle}` };
+    return { transport: "openssh", detail: `${address}, by the system's ssh: ${obstacle}` };
+  }
+
+  transport({ via, user, fanout }: Reach, defaultLimit: number): Transport {
+    const options = { limit: fanout ?? defaultLimit };
+    const ssh = shellTransport(this.#dialers.ssh, options);
+    const openssh = shellTransport(this.#dialers.openssh, options);
+    if (via === "openssh") return openssh;
+    return byNode((node) => {
+      const obstacle = this.#obstacle(node, user);
+      if (!obstacle) return ssh;
+      return via === "ssh"
+        ? refusing(withoutExit("unreachable", null, `this needs --via openssh: ${obstacle}`))
+        : openssh;
+    });
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(Object.values(this.#dialers).map((dialer) => dialer.close()));
+  }
+}

@@ -1,0 +1,137 @@
+import type { GroupResolver } from "../../nodeset/index.ts";
+import { NoAnswerError, UnavailableError, UsageError } from "../../proto/errors.ts";
+import { checkName } from "../../proto/names.ts";
+import type { Cluster } from "../bus/cluster.ts";
+import { refusalOf } from "../bus/dispatch.ts";
+import { BusTransport } from "../bus/transport.ts";
+import type { Prompter } from "../prompter.ts";
+import type { Reach } from "../reach.ts";
+import { groupsOf, type Selection, select } from "../targets.ts";
+import { refusing } from "../transport.ts";
+import type { Agentless } from "./agentless.ts";
+import { byNode, deferred, fallingBack } from "./compose.ts";
+import { recallGroups } from "./known-groups.ts";
+import type { Route, Way } from "./way.ts";
+
+// One request names every target, and must fit in a message of the bus.
+const MAX_TARGETS = 100_000;
+// Processes at once, where each costs this machine a connection or a child.
+const AGENTLESS_FANOUT = 64;
+// The steps of one command do not each wait for a cluster that is down, nor each say so.
+const OUTAGE_MEMORY_MS = 10_000;
+
+const isOutage = (error: unknown): error is Error =>
+  error instanceof UnavailableError || error instanceof NoAnswerError;
+
+/** Chooses the way to each node. */
+export class Router {
+  readonly #agentless = new Map<string, Promise<Agentless>>();
+  #outage: { error: Error; until: number } | undefined;
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly prompter: Prompter,
+  ) {}
+
+  /** Throws only if the request is wrong, or its groups cannot be known. */
+  async route(selection: Selection, reach: Reach): Promise<Route> {
+    const { via = "auto", sshConfig, topology, fanout = AGENTLESS_FANOUT } = reach;
+    // A fault in a file that the caller named stops the run before it starts anywhere.
+    if (sshConfig !== undefined || topology !== undefined) await this.#ssh(reach);
+    const set = await select(selection, () => this.#groups(reach));
+    if (set.size === 0) throw new UsageError("the node set is empty: there is no node to run on");
+    if (set.size > MAX_TARGETS) throw new UsageError(`a run has at most ${MAX_TARGETS} nodes; this has ${set.size}`);
+    const nodes = [...set].map((node) => checkName("node", node));
+    if (via === "local") {
+      const { localTransport } = await import("../local/transport.ts");
+      return {
+        nodes,
+        transport: localTransport({ limit: fanout }),
+        wayTo: async () => ({ transport: via, detail: "here" }),
+      };
+    }
+    const overSsh: Route = {
+      nodes,
+      transport: deferred(async () => (await this.#ssh(reach)).transport(reach, AGENTLESS_FANOUT)),
+      wayTo: async (node) => (await this.#ssh(reach)).wayTo(node, reach),
+    };
+    if (via === "ssh" || via === "openssh" || (via === "auto" && !this.cluster.configured)) return overSsh;
+    const fallback = this.#mayUseSsh(reach) ? overSsh : undefined;
+    try {
+      return await this.#unlessDown(() => this.#overBus(nodes, fallback), fallback !== undefined);
+    } catch (error) {
+      if (fallback && isOutage(error)) return fallback;
+      const refusal = refusalOf(error);
+      return {
+        nodes,
+        transport: refusing(refusal),
+        wayTo: async () => ({ transport: null, detail: refusal.error ?? "" }),
+      };
+    }
+  }
+
+  #mayUseSsh({ via = "auto", sshConfig }: Reach): boolean {
+    // A dev cluster's node names are made up: only a configuration of the caller's can give them a meaning.
+    const madeUp = this.cluster.profile.dev && sshConfig === undefined;
+    return via === "auto" ? !madeUp : via !== "bus";
+  }
+
+  async #overBus(asked: string[], fallback: Route | undefined): Promise<Route> {
+    const connection = await this.cluster.connect();
+    const located = await connection.locate(asked);
+    const places = new Map(located.locations.map((location) => [location.node, location]));
+    const nodes = [...places.keys()];
+    const bus = new BusTransport(connection, located);
+    const wayTo = async (node: string): Promise<Way> => {
+      const { instance, enrolled, denied } = places.get(node) ?? {};
+      if (instance) return { transport: "bus", detail: "its agent is up" };
+      if (denied) return { transport: null, detail: "outside your grant" };
+      return fallback?.wayTo(node) ?? { transport: null, detail: enrolled ? "its agent is down" : "not enrolled" };
+    };
+    if (!fallback) return { nodes, transport: bus, wayTo };
+    // An enrolled node goes through the controller even if its agent is down, so that a refusal is heard.
+    const enrolled = fallingBack(bus, fallback.transport);
+    return { nodes, transport: byNode((node) => (places.get(node)?.enrolled ? enrolled : fallback.transport)), wayTo };
+  }
+
+  async #groups(reach: Reach): Promise<GroupResolver> {
+    const goesOn = this.#mayUseSsh(reach);
+    try {
+      return groupsOf(await this.#unlessDown(() => this.cluster.directory(), goesOn));
+    } catch (error) {
+      if (!goesOn || !isOutage(error)) throw error;
+      const known = recallGroups(this.cluster.home);
+      if (!known) throw new UnavailableError("no groups are known from before the outage: name the nodes themselves");
+      const seen = known.seen.toISOString().replace(/\.\d+/, "");
+      this.prompter.notice(`using the last known groups, from ${seen}; they may have changed since`);
+      return groupsOf(known.directory);
+    }
+  }
+
+  async #unlessDown<Result>(ask: () => Promise<Result>, goesOn: boolean): Promise<Result> {
+    if (goesOn && this.#outage && performance.now() < this.#outage.until) throw this.#outage.error;
+    try {
+      return await ask();
+    } catch (error) {
+      if (goesOn && isOutage(error)) {
+        this.#outage = { error, until: performance.now() + OUTAGE_MEMORY_MS };
+        this.prompter.notice(error.message);
+        this.prompter.notice("going on without the cluster, over ssh; this is not in the audit log");
+      }
+      throw error;
+    }
+  }
+
+  #ssh(reach: Reach): Promise<Agentless> {
+    const key = JSON.stringify([reach.sshConfig, reach.topology]);
+    const ssh =
+      this.#agentless.get(key) ?? import("./agentless.ts").then(({ Agentless }) => new Agentless(reach, this.prompter));
+    this.#agentless.set(key, ssh);
+    return ssh;
+  }
+
+  async close(): Promise<void> {
+    // One that failed to load has been reported to whoever needed it, and holds nothing.
+    await Promise.allSettled([...this.#agentless.values()].map(async (ssh) => (await ssh).close()));
+  }
+}
