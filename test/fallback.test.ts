@@ -1,0 +1,85 @@
+import { readFileSync } from "node:fs";
+import { userInfo } from "node:os";
+import { join } from "node:path";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { type Cluster, startCluster, tempFolder, until } from "./support/cluster.ts";
+import { type Site, siteOf } from "./support/site.ts";
+import { type Sshd, sshdIsMissing, startSshd } from "./support/sshd.ts";
+
+describe.skipIf(sshdIsMissing)("a cluster with and without agents", () => {
+  let cluster: Cluster;
+  let sshd: Sshd;
+  let site: Site;
+
+  beforeAll(async () => {
+    sshd = await startSshd({ client: (folder) => ["Host muxed", "ControlMaster auto", `ControlPath ${folder}/%n`] });
+    cluster = await startCluster("n[1-3]", { groups: { all: "n[1-3],web1" } });
+    site = siteOf({ transport: "bus", home: cluster.home, flags: ["-F", sshd.config] });
+    await cluster.kill("n3");
+  });
+  afterAll(() => Promise.all([cluster?.stop(), sshd?.stop()]));
+
+  const waysOf = (rows) => rows.map(({ node, status, transport }) => `${node} ${status} ${transport}`);
+
+  test("one run takes the bus where an agent is up and ssh elsewhere, once each, with the same input", async () => {
+    const log = join(tempFolder(), "log");
+    const line = `echo $CTL_RANK/$CTL_SIZE >> ${log}; wc -c`;
+    const { code, rows } = await site.json(["run", "@all", "--", line], { input: Buffer.alloc(3_000_000) });
+    expect(waysOf(rows)).toEqual(["n1 ok bus", "n2 ok bus", "n3 ok ssh", "web1 ok ssh"]);
+    expect([code, rows.map((row) => row.stdout)]).toEqual([0, Array(4).fill("3000000\n")]);
+    expect(readFileSync(log, "utf8").trim().split("\n").sort()).toEqual(["0/4", "1/4", "2/4", "3/4"]);
+  });
+
+  test("--dry-run shows the ways, says why the system's ssh is needed, and runs nothing", async () => {
+    const { stdout } = await site.ctl(["run", "@all,muxed", "--dry-run", "--", "echo", "a b"]);
+    expect(stdout).toMatch(/^muxed: openssh: .*ControlMaster/m);
+    expect(stdout).toMatch(/^n\[1-2\] \(2\): bus/m);
+    expect(stdout).toMatch(/^n3,web1 \(2\): ssh: .*127\.0\.0\.1/m);
+    expect(stdout).toMatch(/^arguments: echo 'a b'\n$/m);
+    expect(waysOf((await site.json(["run", "muxed", "--", "true"])).rows)).toEqual(["muxed ok openssh"]);
+  });
+
+  test("--via bus, and a dev cluster without -F, never use ssh", async () => {
+    expect(waysOf((await site.json(["run", "n3", "--via", "bus", "--", "true"])).rows)).toEqual(["n3 unreachable bus"]);
+    expect((await cluster.ctl(["run", "n3", "--", "true"])).stderr).toMatch(/^ctl: n3: unreachable/);
+  });
+
+  test("a refusal is final, also for a node whose agent is down", async () => {
+    const home = join(tempFolder(), "bob");
+    await cluster.ctl(["user", "add", "bob", "--allow", "n1", "--as", userInfo().username, "--out", home]);
+    const { rows } = await site.json(["run", "n[1-3]", "--", "true"], { home });
+    expect(waysOf(rows)).toEqual(["n1 ok bus", "n2 denied bus", "n3 denied bus"]);
+    await cluster.ctl(["user", "revoke", "bob"]);
+    expect(waysOf((await site.json(["run", "n1", "--", "true"], { home })).rows)).toEqual(["n1 denied bus"]);
+  });
+
+  test("a node that may have got the command is not tried over ssh", async () => {
+    await cluster.kill("n2", "SIGSTOP");
+    const { rows } = await site.json(["run", "n2", "--connect-timeout", "1", "--", "true"]);
+    await cluster.kill("n2", "SIGCONT");
+    expect(waysOf(rows)).toEqual(["n2 lost bus"]);
+  });
+
+  test.each([
+    ["controller1", /no controller/],
+    ["broker1", /no broker/],
+  ])("with %s down, ctl says so and goes on with the last known groups", async (daemon, cause) => {
+    await until(async () => (await cluster.ctl(["group", "set", "pair", "n[1-2]"])).code === 0);
+    await cluster.kill(daemon);
+    const { code, rows, stderr } = await site.json(["run", "@pair", "--", "true"]);
+    await cluster.start(daemon);
+    expect([code, waysOf(rows)]).toEqual([0, ["n1 ok ssh", "n2 ok ssh"]]);
+    expect(stderr).toMatch(cause);
+    expect(stderr).toMatch(/last known groups/);
+  });
+
+  test("with no cluster, nodes are reached over ssh, and a name like an option is refused", async () => {
+    const home = tempFolder();
+    expect(waysOf((await site.json(["run", "web[1-2]", "--", "true"], { home })).rows)).toEqual([
+      "web1 ok ssh",
+      "web2 ok ssh",
+    ]);
+    const { code, stderr } = await site.ctl(["run", "web1,-oProxyCommand=x", "--", "true"], { home });
+    expect([code, stderr]).toEqual([2, expect.stringContaining("not a valid node name")]);
+  });
+});
