@@ -56,7 +56,8 @@ function readAnswer(
       else if (key === KEY.interrupt) {
         interruptions++;
         finish();
-        process.kill(process.pid, "SIGINT");
+        // A real signal could come too late for a listener, as nothing may keep the process alive.
+        if (!process.emit("SIGINT", "SIGINT")) process.kill(process.pid, "SIGINT");
       } else if (key >= " " || key === "\t") {
         typed.push(key);
         if (echo) show(key);

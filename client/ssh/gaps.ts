@@ -81,12 +81,13 @@ export class Gaps {
   }
 
   #matters({ key, values, own }: Setting, { settings }: Target): boolean {
+    if (key === "proxycommand") return values[0]?.toLowerCase() !== "none";
     if (IMPLEMENTED.has(key) || IRRELEVANT.has(key) || /^(no|none|false)$/i.test(values[0] ?? "")) return false;
     if (key.startsWith("gssapi") && !own) {
       this.#kerberos ??= hasKerberosCache();
       return this.#kerberos;
     }
-    if (SAFE_TO_OMIT.has(key) || key === "proxycommand") return true;
+    if (SAFE_TO_OMIT.has(key)) return true;
     return !matcherOf(settings.text("ignoreunknown")?.toLowerCase().split(",") ?? [])(key);
   }
 

@@ -26,10 +26,12 @@ export interface Sshd {
   config: string;
   identity: string;
   knownHosts: string;
+  /** What sshd has logged since it began to listen. */
+  log(): string;
   stop(): Promise<void>;
 }
 
-async function freePort(): Promise<number> {
+export async function freePort(): Promise<number> {
   const server = createServer().listen(0, "127.0.0.1");
   await once(server, "listening");
   const address = server.address();
@@ -43,8 +45,9 @@ function writeLines(file: string, lines: string[]): string {
   return file;
 }
 
-function makeKey(file: string): string {
-  execFileSync("ssh-keygen", ["-q", "-t", "ed25519", "-N", "", "-C", "", "-f", file]);
+/** `flags` are for ssh-keygen, and override the type and the empty passphrase. */
+export function makeKey(file: string, ...flags: string[]): string {
+  execFileSync("ssh-keygen", ["-q", "-t", "ed25519", "-N", "", "-C", "", "-f", file, ...flags]);
   return file;
 }
 
@@ -90,6 +93,10 @@ export async function startSshd({ server = [], client }: SshdOptions = {}): Prom
     throw error;
   });
   const exited = once(daemon, "exit");
+  let log = "";
+  daemon.stderr?.on("data", (data: Buffer) => {
+    log += data.toString();
+  });
   const abandon = (): void => {
     daemon.kill();
     remove();
@@ -120,5 +127,5 @@ export async function startSshd({ server = [], client }: SshdOptions = {}): Prom
     // Sessions that are still open share this pipe, and would keep our process alive.
     daemon.stderr?.destroy();
   }
-  return { folder, port, config, identity, knownHosts, stop };
+  return { folder, port, config, identity, knownHosts, log: () => log, stop };
 }
