@@ -1,0 +1,41 @@
+import type { Command } from "commander";
+import { withClient } from "../connected.ts";
+import { type CopyFlags, copyOperands, defineCopy } from "../copy-options.ts";
+import { showTransfer } from "../output/transfer.ts";
+import { reachOf } from "../target-options.ts";
+import { parseDuration } from "../values.ts";
+
+interface PushFlags extends CopyFlags {
+  dest?: string;
+  stallTimeout?: number;
+}
+
+const EXAMPLES = `
+Each file is verified and replaced atomically. Files that a node has already are skipped.
+
+Examples:
+  ctl push @oss /etc/motd                           to the same path
+  ctl push @oss motd.new --dest /etc/motd --sudo    under another name
+  ctl push @compute -p app tools --dest /opt/       into a folder
+  ctl push @compute site/. --dest /var/www          the contents of a folder`;
+
+async function execute(operands: string[], flags: PushFlags): Promise<void> {
+  const { selection, sources } = copyOperands(operands, flags);
+  const options = { ...reachOf(flags), dest: flags.dest, preserve: flags.preserve, stallMs: flags.stallTimeout };
+  const { push } = await import("../../client/copy/push.ts");
+  process.exit(
+    await withClient((client) =>
+      showTransfer((shown) => push(client, selection, sources, { ...options, ...shown }), flags.json),
+    ),
+  );
+}
+
+export function define(program: Command): void {
+  defineCopy(program, "push")
+    .description("copy files and folders to many nodes")
+    .usage("TARGETS SOURCE... [--dest PATH] [options]")
+    .option("--dest <path>", "a folder or a new name, from the account's home (default: each source's own path)")
+    .option("--stall-timeout <duration>", "drop a node that takes no data for this long (default: 30s)", parseDuration)
+    .addHelpText("after", EXAMPLES)
+    .action(execute);
+}
