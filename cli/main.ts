@@ -8,6 +8,8 @@ type Define = (program: Command) => void;
 const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
   controller: () => import("./commands/controller.ts"),
   run: () => import("./commands/run.ts"),
+  push: () => import("./commands/push.ts"),
+  pull: () => import("./commands/pull.ts"),
   node: () => import("./commands/node.ts"),
   group: () => import("./commands/group.ts"),
   user: () => import("./commands/user.ts"),

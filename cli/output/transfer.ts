@@ -1,6 +1,7 @@
 // What `ctl push` and `ctl pull` show: progress while they work, and then the results.
-import type { CopyOptions, CopyProgress, CopyResult } from "../../client/copy/transfer.ts";
+
 import { groupBy } from "../../client/copy/path.ts";
+import type { CopyOptions, CopyProgress, CopyResult } from "../../client/copy/transfer.ts";
 import { signalNumber } from "../../proto/signals.ts";
 import { toJson } from "./printable.ts";
 import { exitStatusOf, summarise, titleOf } from "./summary.ts";

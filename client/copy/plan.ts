@@ -72,7 +72,11 @@ function installFiles(needed: Entry[], { existing, umask }: Survey, staging: Sta
   const links = needed.filter(({ kind }) => kind === "link");
   const aliased = files.filter((file) => staging.memberOf(file) !== staging.pathOf(file));
   return [
-    ...batched([...links, ...aliased], () => "mkdir -p", (entry) => `"$t"/${staging.folderOf(entry)}`),
+    ...batched(
+      [...links, ...aliased],
+      () => "mkdir -p",
+      (entry) => `"$t"/${staging.folderOf(entry)}`,
+    ),
     ...aliased.map((file) => `mv "$t"/${staging.memberOf(file)} ${staged(file)}`),
     ...links.map((link) => `ln -s -- ${quoted(link.target)} ${staged(link)}`),
     ...batched(links, (link) => preserve && `touch -h -d @${secondsOf(link)}`, staged),
@@ -131,7 +135,8 @@ export async function planFor(
       throw new CtlError(`${path} is a folder or a special file, which a ${entry.kind} cannot replace`);
     }
     const sum = survey.sums.get(entry.path);
-    const comparable = sum && type === S_IFREG && old?.size === entry.stats.size && (!preserve || isPreserved(entry, old));
+    const comparable =
+      sum && type === S_IFREG && old?.size === entry.stats.size && (!preserve || isPreserved(entry, old));
     if (entry.kind === "link" ? sum === "same" : comparable && sum === (await sumOf(entry))) counts.unchanged++;
     else {
       needed.push(entry);

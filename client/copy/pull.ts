@@ -32,7 +32,8 @@ function namesOf(sources: readonly string[]): Map<string, string> {
   const byName = new Map<string, string>();
   for (const source of new Set(sources)) {
     const name = posix.basename(posix.normalize(onNode(source)));
-    if (/^\.{0,2}$/.test(name)) throw new UsageError(`cannot name a copy after "${source}": give a path that ends in a name`);
+    if (/^\.{0,2}$/.test(name))
+      throw new UsageError(`cannot name a copy after "${source}": give a path that ends in a name`);
     const other = byName.get(name);
     if (other) throw new UsageError(`${other} and ${source} would both be saved as ${textOf(name)}.NODE`);
     byName.set(name, source);

@@ -82,7 +82,9 @@ class Push {
 
   #planOf(answer: string, parcel: Parcel): Promise<Plan> {
     const survey = parseSurvey(answer, parcel);
-    return planFor(survey, this.#stagingOf(survey.layout), this.options.preserve === true, (entry) => this.#sumOf(entry));
+    return planFor(survey, this.#stagingOf(survey.layout), this.options.preserve === true, (entry) =>
+      this.#sumOf(entry),
+    );
   }
 
   #stagingOf(layout: Layout): Staging {

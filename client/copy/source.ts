@@ -1,6 +1,16 @@
 // The local files of a push.
-import { closeSync, constants, fstatSync, lstatSync, openSync, readdirSync, readlinkSync, readSync } from "node:fs";
-import { type Stats, statSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  fstatSync,
+  lstatSync,
+  openSync,
+  readdirSync,
+  readlinkSync,
+  readSync,
+  type Stats,
+  statSync,
+} from "node:fs";
 import { setImmediate as breathe } from "node:timers/promises";
 import { CtlError, codeOf, messageOf, UsageError } from "../../proto/errors.ts";
 import { bytesOf, textOf } from "./path.ts";

@@ -63,7 +63,8 @@ async function inspect({ base, entries, create }: Layout, label: string): Promis
   for (const [index, entry] of entries.entries()) {
     const start = `${index} ${quoted(entry.path)}`;
     if (entry.kind === "link") lines.push(`link ${start} ${quoted(entry.target)}`);
-    if (entry.kind === "file" && !isPlain(entry)) lines.push(`large ${start} ${entry.stats.size} ${await probeOf(entry)}`);
+    if (entry.kind === "file" && !isPlain(entry))
+      lines.push(`large ${start} ${entry.stats.size} ${await probeOf(entry)}`);
   }
   lines.push(`elif [ -e ${folder} ]; then fail ${folder} is not a folder`);
   if (create === "nothing") lines.push(`else fail there is no folder ${folder}`);
@@ -96,8 +97,10 @@ export function parseSurvey(answer: string, parcel: Parcel): Survey {
   }
   const existing = new Map<string, Existing>();
   for (const record of records) {
-    const [, mode = "", size, owner = "", seconds, path] = /^([\da-f]+) (\d+) (\d+:\d+) (-?\d+) (.+)$/s.exec(record) ?? [];
-    if (path) existing.set(path, { mode: Number.parseInt(mode, 16), size: Number(size), owner, seconds: Number(seconds) });
+    const [, mode = "", size, owner = "", seconds, path] =
+      /^([\da-f]+) (\d+) (\d+:\d+) (-?\d+) (.+)$/s.exec(record) ?? [];
+    if (path)
+      existing.set(path, { mode: Number.parseInt(mode, 16), size: Number(size), owner, seconds: Number(seconds) });
   }
   const tool = head[2] === "cksum" ? "cksum" : "sha256sum";
   return { layout, tool, umask: Number.parseInt(head[3] ?? "", 8), existing, sums };

@@ -30,8 +30,7 @@ const refusal = (name: string, why: string): Error =>
 
 export class Unpacker {
   readonly #received = new Map<string, Received>();
-  // The library's types lack this option.
-  readonly #archive = extract(Object.assign({ highWaterMark: 16_384 }, { filenameEncoding: "latin1" }));
+  readonly #archive = extract({ filenameEncoding: "latin1" });
   readonly #reading: Promise<void>;
   #list: string | undefined = "";
   #sums = new Set<string>();
