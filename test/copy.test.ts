@@ -9,7 +9,7 @@ let cluster: Cluster;
 let site: Site;
 
 beforeAll(async () => {
-  cluster = await startCluster("n[1-3]");
+  cluster = await startCluster("n[1-3]", { env: { CTL_AGENT_GRACE: "6" } });
   site = siteOf({ transport: "bus", home: cluster.home, flags: [] });
 });
 afterAll(() => cluster?.stop());

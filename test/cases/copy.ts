@@ -26,7 +26,20 @@ export function snapshot(root: string, stamps = false, path = "") {
 export function oddTree(): string {
   const tree = join(tempFolder(), "tree");
   for (const folder of ["empty", "sub/deep", "-d \n\xff"]) fs.mkdirSync(raw(`${tree}/${folder}`), { recursive: true });
-  const names = ["a b", "it's", '"q"', "two\nlines", "end\n", "-rf", "-", "caf\xe9", "\xc3\xa9", "b\\n", "$(x)`y`*", "%h"];
+  const names = [
+    "a b",
+    "it's",
+    '"q"',
+    "two\nlines",
+    "end\n",
+    "-rf",
+    "-",
+    "caf\xe9",
+    "\xc3\xa9",
+    "b\\n",
+    "$(x)`y`*",
+    "%h",
+  ];
   for (const name of [...names, "sub/deep/f", "-d \n\xff/\xfe", `sub/${"n".repeat(250)}`]) {
     fs.writeFileSync(raw(`${tree}/${name}`), name);
   }
@@ -121,7 +134,10 @@ export function copyCases(site: () => Site): void {
   test("a source that changes while it is read is an error", async () => {
     const { source, outcome, expectOld } = await halfWay(site());
     fs.truncateSync(source, 10);
-    expect(await outcome).toMatchObject({ code: 1, stderr: expect.stringContaining("changed while it was being read") });
+    expect(await outcome).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("changed while it was being read"),
+    });
     await expectOld();
   });
 
