@@ -78,8 +78,8 @@ export class Client {
     command: ProcessSpec["command"],
     options: RunOptions = {},
   ): Promise<ActiveRun> {
-    const { user, env, cwd, timeoutMs, connectTimeoutMs = CONNECT_TIMEOUT_MS } = options;
-    const spec = { command, user, env, cwd, timeoutMs };
+    const { connectTimeoutMs = CONNECT_TIMEOUT_MS } = options;
+    const spec: ProcessSpec = { ...options, command };
     checkSpec(spec);
     const { nodes, transport } = await this.#router.route(selectionOf(targets), options);
     return new ActiveRun({ ...options, nodes, spec, connectTimeoutMs }, await this.#layered(transport, options));

@@ -29,6 +29,7 @@ export interface NodeResult {
 export type RunEvent =
   | { type: "started"; node: string; rank: number }
   | { type: "output"; node: string; rank: number; stream: "stdout" | "stderr"; data: Uint8Array }
+  | { type: "stopped"; node: string; rank: number; signal: string }
   | { type: "ended"; node: string; rank: number; result: NodeResult };
 
 /** A command under way on a set of nodes. Reading its events slowly slows the command down. */

@@ -72,6 +72,10 @@ export class ActiveRun implements Run {
     for (const wave of this.#waves) wave.kill();
   }
 
+  resize(columns: number, rows: number): void {
+    for (const wave of this.#waves) wave.resize?.(columns, rows);
+  }
+
   /** Tells the nodes that this process is about to be suspended, so that they wait for it. */
   pause(): void {
     for (const wave of this.#waves) wave.pause?.();
@@ -129,6 +133,9 @@ export class ActiveRun implements Run {
       },
       output: (stream, data, consumed) => {
         if (state !== "ended") this.#events.push({ type: "output", node, rank, stream, data }, consumed);
+      },
+      stopped: (signal) => {
+        if (state !== "ended") this.#events.push({ type: "stopped", node, rank, signal });
       },
       ended: (outcome) => {
         if (state === "ended") return;

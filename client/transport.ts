@@ -2,6 +2,25 @@
 import type { NodeResult } from "./events.ts";
 import type { Input } from "./input.ts";
 
+export interface TerminalSpec {
+  /** The value of `TERM`. */
+  term: string;
+  columns: number;
+  rows: number;
+  /** By their names in RFC 4254, section 8: `{ VERASE: 127, ECHO: 1 }`. */
+  modes?: Readonly<Record<string, number>>;
+  /** Standard error is a pipe of its own, not the terminal. */
+  separateStderr?: boolean;
+}
+
+export interface Limit {
+  /** As prlimit names it: `nofile`, `core`, `cpu`. */
+  resource: string;
+  /** In the kernel's units; `Infinity` for none. */
+  soft: number;
+  hard: number;
+}
+
 export interface ProcessSpec {
   /** A shell line, or an exact argument vector. */
   command: string | readonly string[];
@@ -11,6 +30,16 @@ export interface ProcessSpec {
   cwd?: string;
   /** Ends the whole process tree after this long. */
   timeoutMs?: number;
+  /** Without it, the process has pipes. */
+  terminal?: TerminalSpec;
+  /** Report when the process stops, and let SIGTSTP stop it, as under a shell with job control. */
+  jobControl?: boolean;
+  umask?: number;
+  /** This and the limits are cut to what the account may have. */
+  nice?: number;
+  limits?: readonly Limit[];
+  /** The ssh-agent socket on this machine that the process may use, through `SSH_AUTH_SOCK`. */
+  sshAgent?: string;
 }
 
 /** What all processes of a run have in common. */
@@ -34,6 +63,8 @@ export interface Target {
   started(): void;
   /** `consumed` is called when the reader has taken the data; a transport bounds what is unconsumed. */
   output(stream: "stdout" | "stderr", data: Uint8Array, consumed: () => void): void;
+  /** Only with `jobControl`. SIGCONT resumes it. */
+  stopped?(signal: string): void;
   ended(outcome: Outcome): void;
 }
 
@@ -45,6 +76,7 @@ export interface Processes {
   kill(): void;
   /** Closes their pipes, and stops following them: no more events need come. */
   hangUp(): void;
+  resize?(columns: number, rows: number): void;
   /** This process is about to be suspended. */
   pause?(): void;
 }

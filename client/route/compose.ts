@@ -31,6 +31,10 @@ class Crowd implements Processes {
     for (const member of this.members) member.hangUp();
   }
 
+  resize(columns: number, rows: number): void {
+    for (const member of this.members) member.resize?.(columns, rows);
+  }
+
   pause(): void {
     for (const member of this.members) member.pause?.();
   }
