@@ -37,7 +37,8 @@ function wrapper(bytes: Uint8Array): string {
       done
       ! command -v sha256sum >/dev/null || [ "$(sha256sum <&4)" = "\${2#*:}  -" ]
     ) || { echo "ctl: $1 was not run: it did not arrive whole, or the disk is full" >&2; exit 126; }`);
-  return `${receive}; shift 2; exec ${[...interpreter.map(quoted), "/dev/fd/7"].join(" ")} "$@" 4<&- 5<&- 6>&-`;
+  // Closed in a step of its own: a shell keeps a copy until its exec, and a program open for writing cannot run.
+  return `${receive}; exec 4<&- 5<&- 6>&-; shift 2; exec ${[...interpreter.map(quoted), "/dev/fd/7"].join(" ")} "$@"`;
 }
 
 /** Sends the script ahead of the input, and runs it. The launch's command is the script's name and its arguments. */

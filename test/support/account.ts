@@ -1,0 +1,74 @@
+// Temporary Unix accounts with sudo rules of their own, and the sites on which they can log in.
+import { execFileSync } from "node:child_process";
+import { randomBytes } from "node:crypto";
+import { chmodSync, copyFileSync, existsSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { startCluster } from "./cluster.ts";
+import { tempFolder } from "./folder.ts";
+import { type SiteSettings, siteOf } from "./site.ts";
+import { sshdIsMissing, startSshd } from "./sshd.ts";
+import { until } from "./until.ts";
+
+/** For `skipIf`. */
+export const cannotTestSudo: boolean =
+  process.getuid?.() !== 0 || !["/usr/bin/sudo", "/usr/sbin/useradd", "/usr/bin/script"].every(existsSync);
+
+export const WAYS = sshdIsMissing ? ["bus"] : ["bus", "ssh", "openssh"];
+
+export interface Account {
+  name: string;
+  password: string;
+  remove(): Promise<void>;
+}
+
+/** These tools fail while another holds the lock on the account files, and userdel while a process is still ending. */
+function administer(tool: string, args: string[], input = ""): Promise<boolean> {
+  return until(() => {
+    try {
+      execFileSync(`/usr/sbin/${tool}`, args, { input, stdio: "pipe" });
+      return true;
+    } catch (error) {
+      if (/lock|currently used/.test(String(error))) return false;
+      throw error;
+    }
+  }, 20_000);
+}
+
+/** `rule` is the account's entry in sudoers, such as `NOPASSWD: ALL`. Without one it may not use sudo. */
+export async function addAccount(rule?: string): Promise<Account> {
+  const name = `ctltest${randomBytes(4).toString("hex")}`;
+  const password = ` p'"\\n$é ${randomBytes(12).toString("hex")}`;
+  const sudoers = `/etc/sudoers.d/${name}`;
+  await administer("useradd", ["--no-create-home", "--home-dir", "/", "--shell", "/bin/sh", name]);
+  await administer("chpasswd", ["--crypt-method", "SHA512"], `${name}:${password}\n`);
+  const defaults = `Defaults:${name} timestamp_timeout=0, use_pty, lecture=always, !mail_badpass, !mail_no_user, !fqdn\n`;
+  writeFileSync(sudoers, defaults + (rule ? `${name} ALL=(ALL) ${rule}\n` : ""), { mode: 0o440 });
+  async function remove(): Promise<void> {
+    rmSync(sudoers);
+    await administer("userdel", [name]);
+  }
+  return { name, password, remove };
+}
+
+async function reach(way: string, accounts: Account[]): Promise<SiteSettings & { stop(): Promise<void> }> {
+  if (way === "bus") {
+    const { home, stop } = await startCluster("n[1-3]");
+    return { transport: way, home, flags: ["--via", way], stop };
+  }
+  // sshd reads the keys as the account that logs in.
+  const folder = tempFolder();
+  const keys = join(folder, "keys");
+  const server = [`AuthorizedKeysFile ${keys}`, ...accounts.map(({ name }) => `AllowUsers ${name}`)];
+  const { identity, config, stop } = await startSshd({ server });
+  copyFileSync(`${identity}.pub`, keys);
+  chmodSync(folder, 0o755);
+  chmodSync(keys, 0o644);
+  return { transport: way, flags: ["--via", way, "-F", config], stop };
+}
+
+/** Nodes n1 to n3, which admit these accounts as well as the current one. */
+export async function startSite(way: string, accounts: Account[] = []) {
+  const settings = await reach(way, accounts);
+  const withFlags = (...flags: string[]) => siteOf({ ...settings, flags: [...settings.flags, ...flags] });
+  return { ...settings, withFlags };
+}
