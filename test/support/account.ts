@@ -63,7 +63,8 @@ async function reach(way: string, accounts: Account[]): Promise<SiteSettings & {
   copyFileSync(`${identity}.pub`, keys);
   chmodSync(folder, 0o755);
   chmodSync(keys, 0o644);
-  return { transport: way, flags: ["--via", way, "-F", config], stop };
+  // On a busy machine, the start-up files of the login shell can outlast the default.
+  return { transport: way, flags: ["--via", way, "-F", config, "--connect-timeout", "60"], stop };
 }
 
 /** Nodes n1 to n3, which admit these accounts as well as the current one. */
