@@ -9,9 +9,8 @@ import type { Transport } from "../transport.ts";
 
 async function exec(line: string, id: string): Promise<Channel> {
   // Node's pipes are sockets, which /dev/stdout and /dev/stderr cannot open. Hence real ones, and a relay for each.
-  const copy = `(trap '' ${OUTLIVED}; exec ${relay(id)})`;
-  const outlive = `trap : ${OUTLIVED}`;
-  const script = `${outlive}; { ${outlive}; { ${line}; } 2>&1 >&3 3>&- | ${copy} >&2 3>&-; } 3>&1 | ${copy}`;
+  const command = `{ trap - ${OUTLIVED}; ${line}; }`;
+  const script = `trap '' ${OUTLIVED}; { ${command} 2>&1 >&3 3>&- | (${relay(id)}) >&2 3>&-; } 3>&1 | ${relay(id)}`;
   // In a session of its own, Ctrl-C reaches it only when we pass it on.
   const child = spawn("/bin/sh", ["-c", script], { detached: true });
   await once(child, "spawn").catch((error: unknown) => {

@@ -37,6 +37,10 @@ for (const [login, sh] of [
       expect(result).toMatchObject({ status: "ok", stdout: A, stderr: withInput ? "in" : "" });
     });
 
+    test.skipIf(process.platform !== "linux")("the command ignores no signal", async () => {
+      expect((await run({ command: ["grep", "SigIgn", "/proc/self/status"] })).stdout).toMatch(/^SigIgn:\s+0+\n$/);
+    });
+
     test("signals are told from exit codes", async () => {
       expect(await run({ command: "exit 143" })).toMatchObject({ exitCode: 143, signal: null });
       expect(await run({ command: "kill 0" })).toMatchObject({ exitCode: null, signal: "SIGTERM", stderr: "" });

@@ -29,6 +29,7 @@ ${folder ? `cd ${folder} 2>/dev/null || { ctl_say refused folder; exit 126; }` :
 export SHLVL=1 ${variables.join(" ")}
 case $1 in */*) [ -e "$1" ];; *) command -v -- "$1" >/dev/null;; esac || { ctl_say refused missing; exit 127; }
 case $1 in */*) [ -f "$1" ] && [ -x "$1" ];; esac || { ctl_say refused program; exit 126; }
+trap - ${OUTLIVED}
 ctl_say started $$
 exec "$@" >&4 2>&5 3<&- 4>&- 5>&-`;
 }
@@ -41,7 +42,7 @@ function timer(id: string, timeoutMs: number): string {
 trap 'ctl_late=late ctl_timer=' VTALRM
 ctl_limit=${whole}
 ${seconds === whole ? "" : `sleep 0.0 && ctl_limit=${seconds.toFixed(3)}`}
-ctl_timer=$(trap '' ${OUTLIVED}; {
+ctl_timer=$({
   sleep $ctl_limit >/dev/null 4>&- 5>&- &
   echo $!
   exec >/dev/null
@@ -58,14 +59,13 @@ ctl_timer=$(trap '' ${OUTLIVED}; {
 export function wrapperScript(identity: Identity, target: Target, launch: Launch): string {
   const { id, token } = identity;
   const { timeoutMs } = launch.spec;
-  const detached = `trap '' ${OUTLIVED}; exec >/dev/null 4>&- 5>&-`;
-  const listen = `{ ${detached}; read -r ctl_line && exec /bin/sh -s ${id}; } <&3 &`;
+  const listen = `{ exec >/dev/null 4>&- 5>&-; read -r ctl_line && exec /bin/sh -s ${id}; } <&3 &`;
   // The relay is nobody's job, so it is not waited for. It reports through a descriptor that holds the channel open,
   // but the client ends the input as soon as the command has exited.
-  const feed = `{ trap '' ${OUTLIVED}; exec 2>/dev/null 5>&-; { ${relay(id)}; exec >&-; ctl_say closed; } <&3 & } |`;
+  const feed = `{ exec 2>/dev/null 5>&-; { ${relay(id)}; exec >&-; ctl_say closed; } <&3 & } |`;
   return `{
 exec 3<&0 4>&1 5>&2 2>/dev/null
-trap : ${OUTLIVED}
+trap '' ${OUTLIVED}
 ctl_late= ctl_timer=
 ctl_say() { printf '\\036%s %s\\n' ${token} "$*" >&4; }
 ctl_say begin; ctl_say begin 4>&5
@@ -74,8 +74,7 @@ ${launch.input ? "" : listen}
 ctl_run() {
 ${become(identity, target, launch)}
 }
-{ trap : ${OUTLIVED}; ${launch.input ? feed : ""} (ctl_run 2>&5); echo $?; } 2>&1 </dev/null | {
-  trap '' ${OUTLIVED}
+{ ${launch.input ? feed : ""} (ctl_run 2>&5); echo $?; } 2>&1 </dev/null | {
   ctl_status= ctl_remark= ctl_signal=
   while read -r ctl_line; do ctl_remark=$ctl_remark$ctl_status ctl_status=$ctl_line; done
   [ -n "$ctl_remark" ] && [ "$ctl_status" -gt 128 ] && ctl_signal=SIG$(kill -l $ctl_status)
