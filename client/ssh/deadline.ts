@@ -1,14 +1,11 @@
-/** A time limit that stands still while a person is being waited for. */
+/** A time limit that stops while a person is waited for, and then starts afresh: a host is slow to refuse a typo. */
 export class Deadline {
   readonly #controller = new AbortController();
   readonly signal: AbortSignal = this.#controller.signal;
-  #left: number;
-  #since = 0;
   #timer: NodeJS.Timeout | undefined;
   #holds = 1;
 
   constructor(readonly milliseconds: number) {
-    this.#left = Math.min(milliseconds, 2 ** 31 - 1);
     this.#resume();
   }
 
@@ -26,14 +23,12 @@ export class Deadline {
   }
 
   stop(): void {
-    if (this.#holds++ > 0) return;
+    this.#holds++;
     clearTimeout(this.#timer);
-    this.#left -= performance.now() - this.#since;
   }
 
   #resume(): void {
     if (--this.#holds > 0 || this.milliseconds <= 0) return;
-    this.#since = performance.now();
-    this.#timer = setTimeout(() => this.#controller.abort(), Math.max(this.#left, 1));
+    this.#timer = setTimeout(() => this.#controller.abort(), Math.min(this.milliseconds, 2 ** 31 - 1));
   }
 }

@@ -75,6 +75,8 @@ export async function startSshd({ server = [], client }: SshdOptions = {}): Prom
   // As root, sshd insists on this empty folder, which its service would have made.
   if (process.platform === "linux" && userInfo().uid === 0) mkdirSync("/run/sshd", { recursive: true, mode: 0o755 });
   const serverConfig = writeLines(join(folder, "sshd_config"), [
+    // One server stands in for many nodes. Of this option alone, sshd takes the last value.
+    ...(server.some((line) => line.startsWith("MaxStartups")) ? [] : ["MaxStartups 1000"]),
     ...server,
     "ListenAddress 127.0.0.1",
     `HostKey "${hostKey}"`,
@@ -85,8 +87,6 @@ export async function startSshd({ server = [], client }: SshdOptions = {}): Prom
     "PidFile none",
     "StrictModes no",
     "UsePAM no",
-    // One server stands in for many nodes.
-    "MaxStartups 1000",
   ]);
   const { daemon, port } = await listen(serverConfig, ATTEMPTS).catch((error: unknown) => {
     remove();
