@@ -5,10 +5,12 @@ import { messageOf } from "../proto/errors.ts";
 import { fanout } from "./fanout.ts";
 import { idleAgent } from "./idle-agent.ts";
 import { latency } from "./latency.ts";
+import { push } from "./push.ts";
 import { type Benchmark, describe, median } from "./runner.ts";
 import { sshBesideClush, sshBesidePdsh } from "./ssh.ts";
 
 const BENCHMARKS: Record<string, Benchmark> = {
+  push,
   fanout,
   latency,
   "idle-agent": idleAgent,

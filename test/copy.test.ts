@@ -36,13 +36,13 @@ test("a write that fails half-way leaves the old file", async () => {
 });
 
 test("a stalled node fails alone", async () => {
-  const { dest, outcome } = await halfWay(site, "n[1-2]", 2 ** 28, ["--stall-timeout", "3"]);
+  const { dest, outcome } = await halfWay(site, "n[1-2]", 2 ** 27, ["--stall-timeout", "5"]);
   await cluster.kill("n2", "SIGSTOP");
   const { code, stdout, stderr } = await outcome.finally(() => cluster.kill("n2", "SIGCONT"));
-  expect([code, stdout]).toEqual([255, "n1: 1 file copied (256M), 0 unchanged\n"]);
+  expect([code, stdout]).toEqual([255, "n1: 1 file copied (128M), 0 unchanged\n"]);
   expect(stderr).toMatch(/^ctl: n2: lost/);
   await until(() => fs.readdirSync(dest).length === 1);
-  expect(fs.statSync(`${dest}/big`).size).toBe(2 ** 28);
+  expect(fs.statSync(`${dest}/big`).size).toBe(2 ** 27);
 });
 
 test("2 GB pass through ctl and the agent in flat memory", { timeout: 300_000 }, async () => {

@@ -67,18 +67,22 @@ export class Shipment {
 case $b in /*) ;; *) b=$PWD/$b up=$PWD/$up; esac`;
   }
 
-  /** The right side of the pipe outlives the left, however that ends, and removes what it leaves. */
+  /**
+   * The end of the pipeline outlives its start, and tidies up before the node reports. The detached shell in the
+   * middle does the same when the whole process group is killed.
+   */
   get script(): string {
     return `${this.#places}; tool=${this.#tool}; ${FUNCTIONS}
 ${this.layout.create === "parents" ? 'mkdir -p "$up" || exit 1' : ""}
 if [ -d "$b" ]; then t=$b/$name; else t=$up/$name; fi
 trap 'exit 129' HUP; trap 'exit 130' INT; trap 'exit 143' TERM
-( set -e; why=$(mkdir -m 700 "$t" 2>&1) || fail "cannot write in \${t%/*}: \${why##*: }"
-  cd "$t"; tar -xo${this.preserve ? "" : "m"}f -; . ./plan; echo installed ) |
+{ ( set -e; why=$(mkdir -m 700 "$t" 2>&1) || fail "cannot write in \${t%/*}: \${why##*: }"
+  cd "$t"; tar -xo${this.preserve ? "" : "m"}f -; . ./plan; echo installed >&5 ) |
+( exec 4<&0; t=$t setsid sh -c ${quoted(`read -r _; ${TIDY}; tidy`)} <&4 >/dev/null 2>&1 5>&- & ); } 5>&1 |
 ( trap '' HUP INT TERM PIPE; said=$(cat); tidy; [ "$said" = installed ] )`;
   }
 
-  /** Removes what a node left when all its processes were killed. */
+  /** Removes what a node left when even the detached shell was killed. */
   sweepScript(ranks: ReadonlyMap<string, number>): string {
     const cases = [...ranks].map(([node, rank]) => `${quoted(node)}) CTL_RANK=${rank};;`).join("\n");
     return `case $CTL_NODE in ${cases} *) exit 1; esac; ${this.#places}; for t in "$b/$name" "$up/$name"; do tidy; done`;

@@ -4,10 +4,10 @@ import { buffer } from "node:stream/consumers";
 import fc from "fast-check";
 import { pack } from "tar-stream";
 import { expect, test } from "vitest";
-import { tempFolder } from "../../test/support/folder.ts";
-import { checksum } from "./checksum.ts";
-import { install } from "./install.ts";
-import { Unpacker } from "./unpack.ts";
+import { checksum } from "../client/copy/checksum.ts";
+import { install } from "../client/copy/install.ts";
+import { Unpacker } from "../client/copy/unpack.ts";
+import { tempFolder } from "./support/folder.ts";
 
 const cksum = (input) => execFileSync("cksum", { input, encoding: "utf8" }).trim();
 const ROOT = { name: "./", type: "directory", mode: 0o755 };
