@@ -1,0 +1,76 @@
+// Reaches the keeper of a state folder, and starts it if need be.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { closeSync, existsSync } from "node:fs";
+import { connect, type Socket } from "node:net";
+import { join } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
+import { CtlError, codeOf } from "../../proto/errors.ts";
+import { wire } from "../../proto/messages.ts";
+import { FILES, openFolder, socketPath } from "./folder.ts";
+import { frame, PROTOCOL } from "./frames.ts";
+
+export type Request = ConstructorParameters<typeof wire.KeeperRequest>[0];
+
+const START_LIMIT_MS = 30_000;
+const RETRY_MS = 20;
+const NOBODY_LISTENS = ["ENOENT", "ECONNREFUSED", "ECONNRESET", "EAGAIN"];
+
+export function send(socket: Socket, request: Request): void {
+  socket.write(frame(wire.KeeperRequest.encode(new wire.KeeperRequest({ ...request, version: PROTOCOL })).finish()));
+}
+
+/** Undefined if no keeper is listening. */
+export async function dial(folder: string): Promise<Socket | undefined> {
+  if (!existsSync(join(folder, FILES.socket))) return undefined;
+  const folderFd = openFolder(folder);
+  // "close" follows every error.
+  const socket = connect(socketPath(folderFd)).on("error", () => {});
+  try {
+    await once(socket, "connect");
+    return socket;
+  } catch (error) {
+    if (NOBODY_LISTENS.includes(codeOf(error) ?? "")) return undefined;
+    throw error;
+  } finally {
+    closeSync(folderFd);
+  }
+}
+
+/** Resolves once the new keeper listens, or has found that there is one already. */
+function spawnKeeper(folder: string, executable: string): Promise<void> {
+  const child = spawn(process.execPath, [executable, "keeper", "--state-dir", folder], {
+    cwd: "/",
+    detached: true,
+    env: { ...process.env, CTL_READY_FD: undefined, NODE_EXTRA_CA_CERTS: undefined },
+    stdio: ["ignore", "pipe", "pipe"],
+  });
+  let complaint = "";
+  child.stderr.on("data", (data) => {
+    complaint += data;
+  });
+  let timer: NodeJS.Timeout;
+  return new Promise<void>((resolve, reject) => {
+    const fail = (why: string): void => reject(new CtlError(`the keeper did not start: ${why}`));
+    timer = setTimeout(fail, START_LIMIT_MS, `it was not ready in ${START_LIMIT_MS / 1000} s`);
+    child.stdout.once("data", () => resolve());
+    child.on("error", (error) => fail(error.message));
+    child.on("close", (code, signal) => (code === 0 ? resolve() : fail(complaint.trim() || `${signal ?? code}`)));
+  }).finally(() => {
+    clearTimeout(timer);
+    child.stdout.destroy();
+    child.stderr.destroy();
+    child.unref();
+  });
+}
+
+export async function dialOrStart(folder: string, executable: string): Promise<Socket> {
+  const deadline = performance.now() + START_LIMIT_MS;
+  for (let attempt = 0; performance.now() < deadline; attempt++) {
+    const socket = await dial(folder);
+    if (socket) return socket;
+    if (attempt > 0) await delay(RETRY_MS * attempt);
+    await spawnKeeper(folder, executable);
+  }
+  throw new CtlError(`a keeper holds ${join(folder, FILES.lock)} but does not answer: check that it is not stopped`);
+}

@@ -1,0 +1,59 @@
+import { wire } from "../../proto/messages.ts";
+
+export interface HoldRequest {
+  /** Starts at most once, for as long as its record is kept. */
+  id: string;
+  /** A session has standard input and an SSH_AUTH_SOCK; a job has neither. */
+  kind: "session" | "job";
+  name: string;
+  owner: string;
+  spec: wire.Spec;
+  /** Variables such as CTL_NODE, which the spec cannot override. */
+  env: Record<string, string>;
+  /** In bytes. Absent or 0: 16 MiB. */
+  logLimit?: number;
+  /** Counted from the end. Absent or 0: 7 days. */
+  keepMs?: number;
+  /** The process itself opens this, in its folder, and appends both outputs to it. */
+  outputFile?: string;
+}
+
+/** A process that the keeper holds or has held. */
+export interface Held {
+  id: string;
+  kind: "session" | "job";
+  name: string;
+  owner: string;
+  account: string;
+  command: string;
+  /** Milliseconds since 1970, as is `endedAt`, which is 0 until then. */
+  startedAt: number;
+  endedAt: number;
+  state: "running" | "stopped" | "ended" | "lost";
+  ended?: wire.Ended;
+  /** Offsets into all the output there has been. */
+  logStart: number;
+  logEnd: number;
+  viewers: number;
+}
+
+const { State } = wire.KeeperRecord;
+const STATES = new Map<number, Held["state"]>([
+  [State.RUNNING, "running"],
+  [State.STOPPED, "stopped"],
+  [State.ENDED, "ended"],
+]);
+
+export function isLive({ state }: wire.KeeperRecord): boolean {
+  return state === State.RUNNING || state === State.STOPPED;
+}
+
+export function toHeld(record: wire.KeeperRecord): Held {
+  const { id, name, owner, account, command, startedAt, endedAt, logStart, logEnd, viewers } = record;
+  return {
+    ...{ id, name, owner, account, command, startedAt, endedAt, logStart, logEnd, viewers },
+    kind: record.job ? "job" : "session",
+    state: STATES.get(record.state) ?? "lost",
+    ended: record.ended ? new wire.Ended(record.ended) : undefined,
+  };
+}
