@@ -69,7 +69,7 @@ case $b in /*) ;; *) b=$PWD/$b up=$PWD/$up; esac`;
 
   /**
    * The end of the pipeline outlives its start, and tidies up before the node reports. The detached shell in the
-   * middle does the same when the whole process group is killed.
+   * middle does the same when the run is killed: its session, pipes and variables do not tie it to the run.
    */
   get script(): string {
     return `${this.#places}; tool=${this.#tool}; ${FUNCTIONS}
@@ -78,7 +78,7 @@ if [ -d "$b" ]; then t=$b/$name; else t=$up/$name; fi
 trap 'exit 129' HUP; trap 'exit 130' INT; trap 'exit 143' TERM
 { ( set -e; why=$(mkdir -m 700 "$t" 2>&1) || fail "cannot write in \${t%/*}: \${why##*: }"
   cd "$t"; tar -xo${this.preserve ? "" : "m"}f -; . ./plan; echo installed >&5 ) |
-( exec 4<&0; t=$t setsid sh -c ${quoted(`read -r _; ${TIDY}; tidy`)} <&4 >/dev/null 2>&1 5>&- & ); } 5>&1 |
+( exec 4<&0; env -i PATH="$PATH" t="$t" setsid sh -c ${quoted(`read -r _; ${TIDY}; tidy`)} <&4 >/dev/null 2>&1 5>&- & ); } 5>&1 |
 ( trap '' HUP INT TERM PIPE; said=$(cat); tidy; [ "$said" = installed ] )`;
   }
 
