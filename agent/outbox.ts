@@ -6,6 +6,8 @@ import { type Reader, Sender } from "../proto/stream.ts";
 const FIRST_HOLD_MS = 25;
 // A process that writes line by line gets one message per this interval, not one per line.
 const SPACING_MS = 2;
+// For this long after a keystroke, a terminal's output waits for no timer.
+const ECHO_MS = 50;
 // Reading from the process stops while this much waits for credit.
 const BACKLOG_BYTES = 64 * 1024;
 
@@ -15,10 +17,13 @@ export class Outbox {
   readonly reader: Reader;
   readonly #limit: number;
   #started = false;
-  readonly #output: wire.Output[] = [];
+  /** A number is a stop, by its signal. */
+  readonly #output: (wire.Output | number)[] = [];
   #bytes = 0;
   #ended: wire.Ended | undefined;
-  #notBefore = performance.now() + FIRST_HOLD_MS;
+  #notBefore: number;
+  #echoUntil = 0;
+  readonly #backlog: number;
   #timer: NodeJS.Timeout | undefined;
 
   /** `onFlow` is told whether there is room for more output. */
@@ -26,8 +31,11 @@ export class Outbox {
     window: number,
     transmit: (chunk: wire.Chunk) => void,
     private readonly onFlow: (room: boolean) => void,
+    private readonly isTerminal = false,
   ) {
     this.#limit = chunkLimit(window);
+    this.#backlog = isTerminal ? Math.min(this.#limit, BACKLOG_BYTES) : BACKLOG_BYTES;
+    this.#notBefore = isTerminal ? 0 : performance.now() + FIRST_HOLD_MS;
     this.sender = new Sender(window, transmit, () => this.flush());
     this.reader = this.sender.join();
   }
@@ -49,36 +57,50 @@ export class Outbox {
     else this.#flushSoon();
   }
 
+  /** Input has arrived. */
+  expectEcho(): void {
+    if (this.isTerminal) this.#echoUntil = performance.now() + ECHO_MS;
+  }
+
+  stopped(signal: number): void {
+    // Stops with nothing between them say no more than the last, and could pile up.
+    if (typeof this.#output.at(-1) === "number") this.#output.pop();
+    this.#output.push(signal);
+    this.flush();
+  }
+
   ended(ended: wire.Ended): void {
     this.#ended = ended;
     this.flush();
   }
 
   #flushSoon(): void {
-    if (this.#timer) return;
-    const wait = this.#notBefore - performance.now();
-    if (wait > 0) this.#timer = setTimeout(() => this.flush(), wait);
-    else this.flush();
+    const now = performance.now();
+    if (now < this.#echoUntil || (now >= this.#notBefore && !this.#timer)) this.flush();
+    else this.#timer ??= setTimeout(() => this.flush(), this.#notBefore - now);
   }
 
   flush(): void {
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    while (!this.sender.ended && this.sender.room > 0 && (this.#started || this.#bytes > 0 || this.#ended)) {
+    while (!this.sender.ended && this.sender.room > 0 && (this.#started || this.#output.length > 0 || this.#ended)) {
       const output = this.#take(Math.min(this.#limit, this.sender.room));
-      const ended = this.#bytes === 0 ? this.#ended : undefined;
-      const events = new wire.Events({ started: this.#started, output, ended });
+      const [next] = this.#output;
+      const stopped = typeof next === "number" ? next : 0;
+      if (stopped) this.#output.shift();
+      const ended = this.#output.length === 0 ? this.#ended : undefined;
+      const events = new wire.Events({ started: this.#started, output, stopped, ended });
       this.#started = false;
       this.#notBefore = performance.now() + SPACING_MS;
       this.sender.write(wire.Events.encode(events).finish(), ended !== undefined);
     }
-    this.onFlow(this.#bytes < BACKLOG_BYTES);
+    this.onFlow(this.#bytes < this.#backlog);
   }
 
   #take(limit: number): wire.Output[] {
     const taken: wire.Output[] = [];
     // Each piece is charged for its framing too, or a chunk of one-byte writes would pass the window.
-    for (let room = limit, head = this.#output[0]; head && room > 0; head = this.#output[0]) {
+    for (let room = limit, head = this.#output[0]; typeof head === "object" && room > 0; head = this.#output[0]) {
       const data = head.data.subarray(0, room);
       taken.push(new wire.Output({ fd: head.fd, data }));
       if (data.length === head.data.length) this.#output.shift();

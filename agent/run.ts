@@ -50,6 +50,7 @@ export class AgentRun {
       window,
       (events) => this.#send({ events }),
       (room) => this.#setFlow(room),
+      Boolean(spec.terminal),
     );
     this.#input = new Receiver(
       window,
@@ -85,6 +86,9 @@ export class AgentRun {
         output: (fd, data) => {
           if (!this.#abandoned) this.#outbox.output(fd, data);
         },
+        stopped: (signal) => {
+          if (!this.#abandoned) this.#outbox.stopped(signal);
+        },
         ended: (ended) => {
           this.#ended = true;
           if (!this.#abandoned) this.#outbox.ended(ended);
@@ -106,6 +110,7 @@ export class AgentRun {
   }
 
   #feed(process: LocalProcess, chunk: wire.Chunk, consumed: () => void): void {
+    this.#outbox.expectEcho();
     if (chunk.data.length > 0) process.write(chunk.data, consumed);
     else consumed();
     if (chunk.end) process.endInput();
@@ -114,7 +119,10 @@ export class AgentRun {
   #obey(control: wire.Control | undefined): void {
     if (control?.hangUp) this.abandon("the client hung up");
     else if (control?.kill) this.#withProcess((process) => process.kill());
-    else if (control?.signal && control.signal <= LAST_SIGNAL) {
+    else if (control?.resize) {
+      const { columns, rows } = new wire.WindowSize(control.resize);
+      this.#withProcess((process) => process.resize(columns, rows));
+    } else if (control?.signal && control.signal <= LAST_SIGNAL) {
       const { signal } = control;
       this.#withProcess((process) => process.signal(signal));
     }

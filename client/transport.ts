@@ -22,7 +22,7 @@ export interface Limit {
 }
 
 export interface ProcessSpec {
-  /** A shell line, or an exact argument vector. */
+  /** A shell line, or an exact argument vector. `["-"]` is the account's login shell, started as a login shell. */
   command: string | readonly string[];
   /** The Unix account. */
   user?: string;

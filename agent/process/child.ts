@@ -8,6 +8,7 @@ export interface Exit {
 
 const P_PID = 1;
 const WNOHANG = 1;
+const WSTOPPED = 2;
 const WEXITED = 4;
 const WNOWAIT = 0x1000000;
 const CLD_EXITED = 1;
@@ -43,6 +44,7 @@ export class Child {
   readonly pid: number;
   exit: Exit | undefined;
   onExit: (() => void) | undefined;
+  onStop: ((signal: number) => void) | undefined;
   private released = false;
 
   constructor(pid: number) {
@@ -55,11 +57,19 @@ export class Child {
     if (this.exit) return;
     info[SI_PID] = 0;
     libc.waitid(P_PID, this.pid, info, WEXITED | WNOHANG | WNOWAIT);
-    if (info[SI_PID] !== this.pid) return;
+    if (info[SI_PID] !== this.pid) {
+      if (this.onStop) this.pollStop();
+      return;
+    }
     const status = info[SI_STATUS] ?? 0;
     this.exit = info[SI_CODE] === CLD_EXITED ? { code: status, signal: 0 } : { code: 0, signal: status };
     if (this.released) this.reap();
     this.onExit?.();
+  }
+
+  private pollStop(): void {
+    libc.waitid(P_PID, this.pid, info, WSTOPPED | WNOHANG);
+    if (info[SI_PID] === this.pid) this.onStop?.(info[SI_STATUS] ?? 0);
   }
 
   signalGroup(signal: number): void {

@@ -3,6 +3,7 @@ import type { wire } from "../../proto/messages.ts";
 import { buildEnvironment } from "./environment.ts";
 import { StartError } from "./failure.ts";
 import type { Account } from "./own-account.ts";
+import { resourceLinks } from "./resources.ts";
 
 /** A spec, checked and resolved for one account. */
 export interface Command {
@@ -13,6 +14,10 @@ export interface Command {
   env: Map<string, string>;
   /** Absolute. Empty: the home, or / if that cannot be entered. */
   folder: string;
+  jobControl: boolean;
+  umask: number | undefined;
+  /** The programs that set its nice value and limits. */
+  resources: string[];
 }
 
 const BOURNE_SHELLS = /^(sh|ash|dash|bash|rbash|ksh(93)?|mksh|oksh|pdksh|zsh|yash)$/;
@@ -20,6 +25,7 @@ const BOURNE_SHELLS = /^(sh|ash|dash|bash|rbash|ksh(93)?|mksh|oksh|pdksh|zsh|yas
 export function checkSpec(spec: wire.Spec): void {
   if (spec.line !== "" && spec.argv.length > 0) throw new StartError("a command is a line or arguments, not both");
   if (!spec.line && !spec.argv[0]) throw new StartError("the command is empty", 127);
+  if ((spec.umask ?? 0) > 0o777) throw new StartError("a umask is at most 0777");
   const texts = { "the command line": [spec.line], "an argument": spec.argv, "the folder": [spec.cwd] };
   for (const [what, values] of Object.entries({ ...texts, "the account": [spec.account] })) {
     if (values.some((value) => value.includes("\0"))) throw new StartError(`${what} contains a NUL byte`);
@@ -28,9 +34,13 @@ export function checkSpec(spec: wire.Spec): void {
 
 export function resolveCommand(spec: wire.Spec, account: Account, fixedEnv: Record<string, string>): Command {
   const shell = BOURNE_SHELLS.test(basename(account.shell)) ? account.shell : "/bin/sh";
-  const name = spec.argv[0] ?? shell;
+  const words = spec.argv.length === 1 && spec.argv[0] === "-" ? [account.shell, "-l"] : spec.argv;
+  const name = words[0] ?? shell;
   // The space keeps a line that begins like an option from being read as one.
-  const argv = spec.line ? [shell, "-c", spec.line.replace(/^[-+]/, " $&")] : spec.argv;
+  const argv = spec.line ? [shell, "-c", spec.line.replace(/^[-+]/, " $&")] : words;
   const folder = spec.cwd === "" || spec.cwd.startsWith("/") ? spec.cwd : `${account.home}/${spec.cwd}`;
-  return { account, name, argv, env: buildEnvironment(account, spec.env, fixedEnv), folder };
+  const term = spec.terminal ? { TERM: spec.terminal.term || "dumb" } : undefined;
+  const env = buildEnvironment(account, spec.env, { ...term, ...fixedEnv });
+  const resources = resourceLinks(spec, account);
+  return { account, name, argv, env, folder, jobControl: spec.jobControl, umask: spec.umask ?? undefined, resources };
 }

@@ -1,7 +1,15 @@
 import { Socket } from "node:net";
 
+export interface ProcessInput {
+  /** It takes no more. */
+  readonly broken: boolean;
+  write(data: Uint8Array, done: () => void): void;
+  end(): void;
+  close(): void;
+}
+
 /** The writing end of a pipe. It owns the descriptor, and never blocks. */
-export class InputPipe {
+export class InputPipe implements ProcessInput {
   private readonly socket: Socket;
   private writing = 0;
   private ending = false;

@@ -1,5 +1,6 @@
 // Two ways from a command to a process: directly, or through a chain of small programs that each exec the next.
 import { constants } from "node:os";
+import { anchorScript } from "./anchor.ts";
 import type { Child } from "./child.ts";
 import type { Command } from "./command.ts";
 import { findSystemProgram, LOGIN_PATH, requireSystemProgram } from "./environment.ts";
@@ -28,8 +29,8 @@ case $3 in
   */*) try "$3" ;;
   *) set -f; IFS=:; search=$SEARCH:; for folder in $search; do try "\${folder:-.}/$3" && break; done ;;
 esac
-[ $verdict = ready ] || refuse $verdict
-shift 3; echo ready >&3 && exec "$@" 3>&-`;
+[ $verdict = ready ] || refuse $verdict`;
+const PROCEED = 'shift 3; echo ready >&3 && exec "$@" 3>&-';
 const VERDICT_FD = 3;
 const { SIGCONT, SIGKILL, SIGSTOP } = constants.signals;
 
@@ -47,7 +48,7 @@ export async function launch(
   if (direct) {
     if (!mayStart()) return undefined;
     try {
-      const child = spawn(direct, stdio.theirs);
+      const child = spawn(direct, stdio.theirs, stdio.terminal);
       stdio.closeTheirs();
       return child;
     } catch {
@@ -56,8 +57,9 @@ export async function launch(
   }
   const chain = chainProgram(command);
   stdio.addPipe("write");
+  if (command.jobControl) stdio.addPipe("read");
   if (!mayStart()) return undefined;
-  const child = spawn(chain, stdio.theirs);
+  const child = spawn(chain, stdio.theirs, stdio.terminal);
   stdio.closeTheirs();
   let late = false;
   const verdict = await readText(stdio.take(VERDICT_FD), limitMs, () => {
@@ -76,7 +78,9 @@ export async function launch(
 }
 
 // posix_spawn holds the agent until the exec, so it is never given a path of the user's: that may be on a hung mount.
-function directProgram({ account, name, argv, env, folder }: Command): Program | undefined {
+function directProgram(command: Command): Program | undefined {
+  const { account, name, argv, env, folder, jobControl, umask, resources } = command;
+  if (jobControl || umask !== undefined || resources.length > 0) return undefined;
   if (account !== ownAccount() || folder !== "" || !canSpawnInFolder) return undefined;
   let file: string | undefined;
   if (name === account.shell || name === "/bin/sh") file = name;
@@ -87,7 +91,8 @@ function directProgram({ account, name, argv, env, folder }: Command): Program |
 
 // Each variable travels as the value of a harmless one (V0, V1...), which only the last link, `env -S`, unpacks.
 // So none acts on a link that is still root, none shows in an argument list, and the shell adds and drops nothing.
-function chainProgram({ account, name, argv, env, folder }: Command): Program {
+function chainProgram({ account, name, argv, env, folder, jobControl, umask, resources }: Command): Program {
+  const steps = [PREPARE, jobControl && anchorScript(), umask !== undefined && `umask 0${umask.toString(8)}`, PROCEED];
   const carriers = Array.from(env, ([key, value], index) => `V${index}=${key}=${value}`);
   const unpack = `-i -- ${carriers.map((_, index) => `\${V${index}}`).join(" ")}`;
   const setpriv = (): string => requireSystemProgram("setpriv", "util-linux");
@@ -95,7 +100,8 @@ function chainProgram({ account, name, argv, env, folder }: Command): Program {
     account === ownAccount()
       ? []
       : [setpriv(), `--reuid=${account.name}`, `--regid=${account.gid}`, "--init-groups", "--"],
-    ["/bin/sh", "-c", PREPARE, "ctl", account.home, folder, name],
+    ["/bin/sh", "-c", steps.filter(Boolean).join("\n"), "ctl", account.home, folder, name],
+    resources,
     [requireSystemProgram("env", "coreutils"), "-S", unpack],
     // env would take such a name for one more variable; without options, setpriv only execs.
     name.includes("=") ? [setpriv(), "--"] : [],
@@ -115,6 +121,8 @@ function refusal(verdict: string, { account, name, folder }: Command): StartErro
       return new StartError(`command not found: ${name}`, 127);
     case "not-executable":
       return new StartError(`not executable by ${account.name}: ${name}`);
+    case "no-anchor":
+      return new StartError(`cannot set up job control: ${account.name} may have too many processes (ulimit -u)`);
     default:
       return undefined;
   }
@@ -122,6 +130,8 @@ function refusal(verdict: string, { account, name, folder }: Command): StartErro
 
 /** What a link that failed before the verdict wrote to standard error. */
 async function complaint({ account }: Command, stdio: Stdio): Promise<string> {
-  const text = (await readText(stdio.take(2), 0)).trim();
+  const pty = stdio.has(2) ? undefined : stdio.takePty();
+  const text = (await readText(pty?.takeMaster() ?? stdio.take(2), 0, undefined, pty !== undefined)).trim();
+  pty?.close();
   return `cannot start a process as ${account.name}: ${text || "it ended before the command ran"}`;
 }

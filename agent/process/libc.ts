@@ -25,6 +25,13 @@ export const libc = {
   kill: bind<[number, number]>("int kill(int, int)"),
   waitid: bind<[number, number, Int32Array, number]>("int waitid(int, int, void *, int)"),
   syscall: bind<[number, ...(string | number)[]]>("long syscall(long, ...)"),
+  ioctl: bind<[number, number, string, Uint16Array]>("int ioctl(int, unsigned long, ...)"),
+  openPty: bind<[number]>("int posix_openpt(int)"),
+  unlockPty: bind<[number]>("int unlockpt(int)"),
+  ptyName: bind<[number, Buffer, number]>("int ptsname_r(int, void *, size_t)"),
+  tcgetattr: bind<[number, Uint8Array]>("int tcgetattr(int, void *)"),
+  tcsetattr: bind<[number, number, Uint8Array]>("int tcsetattr(int, int, void *)"),
+  tcgetpgrp: bind<[number]>("int tcgetpgrp(int)"),
   spawn: bind<[Int32Array, string, Buffer, Buffer, Strings, Strings]>(
     "int posix_spawn(void *, const char *, void *, void *, const char **, const char **)",
   ),
@@ -35,6 +42,9 @@ export const libc = {
   initActions: bind<[Buffer]>("int posix_spawn_file_actions_init(void *)"),
   destroyActions: bind<[Buffer]>("int posix_spawn_file_actions_destroy(void *)"),
   addDup2: bind<[Buffer, number, number]>("int posix_spawn_file_actions_adddup2(void *, int, int)"),
+  addOpen: bind<[Buffer, number, string, number, number]>(
+    "int posix_spawn_file_actions_addopen(void *, int, const char *, int, unsigned int)",
+  ),
   addClose: bind<[Buffer, number]>("int posix_spawn_file_actions_addclose(void *, int)"),
   /** From glibc 2.29. */
   addChdir: bindIfPresent<[Buffer, string]>("int posix_spawn_file_actions_addchdir_np(void *, const char *)"),

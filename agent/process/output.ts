@@ -1,9 +1,12 @@
 import { readSync } from "node:fs";
 import { type OnReadOpts, Socket, type SocketConstructorOpts } from "node:net";
+import { ReadStream } from "node:tty";
 import { codeOf } from "../../proto/errors.ts";
 import { libc } from "./libc.ts";
 
 const F_GETPIPE_SZ = 1032;
+// More than the kernel holds for a pty, so that only a writer who goes on writing meets it.
+const PTY_BYTES = 256 * 1024;
 // One buffer serves every pipe, because each read is copied out at once.
 const shared = Buffer.allocUnsafeSlow(64 * 1024);
 
@@ -14,14 +17,18 @@ interface Reader {
   closed(): void;
 }
 
-/** The reading end of a pipe. It owns the descriptor, and calls back only from the event loop or from its methods. */
+/** The reading end of a pipe or pty. It owns the descriptor, and calls back only from the event loop or its methods. */
 export class OutputPipe {
   private readonly fd: number;
   private readonly socket: Socket;
   private readonly reader: Reader;
   private readonly held: Uint8Array[] = [];
 
-  constructor(fd: number, reader: Reader) {
+  constructor(
+    fd: number,
+    reader: Reader,
+    private readonly isPty = false,
+  ) {
     this.fd = fd;
     this.reader = reader;
     const callback = (length: number): boolean => {
@@ -34,7 +41,7 @@ export class OutputPipe {
       writable: false,
       onread: { buffer: shared, callback },
     };
-    this.socket = new Socket(options);
+    this.socket = isPty ? new ReadStream(fd, options).resume() : new Socket(options);
     this.socket.on("close", reader.closed);
     // A pipe that cannot be read has ended, and "close" follows.
     this.socket.on("error", () => {});
@@ -46,7 +53,11 @@ export class OutputPipe {
 
   /** Closed, with everything delivered. */
   get finished(): boolean {
-    return this.closed && this.held.length === 0;
+    return this.closed && !this.holding;
+  }
+
+  get holding(): boolean {
+    return this.held.length > 0;
   }
 
   /** Call when the reader is no longer paused. */
@@ -59,19 +70,29 @@ export class OutputPipe {
     if (!this.reader.isPaused() && !this.closed) this.socket.resume();
   }
 
-  /** Takes what the pipe holds now, and closes it. */
-  sweep(): void {
+  /** Takes what it holds now. No writer can prolong that. */
+  drain(): void {
     if (this.closed) return;
-    // A single read of its capacity empties a pipe, and no writer can prolong that.
-    const rest = Buffer.allocUnsafe(Math.max(libc.fcntl(this.fd, F_GETPIPE_SZ), shared.length));
+    const rest = Buffer.allocUnsafe(
+      this.isPty ? PTY_BYTES : Math.max(libc.fcntl(this.fd, F_GETPIPE_SZ), shared.length),
+    );
     let length = 0;
     try {
-      length = readSync(this.fd, rest);
+      // One read empties a pipe, but a pty gives 4 KiB at a time.
+      for (let got = 1; got > 0 && length < rest.length; length += got) {
+        got = readSync(this.fd, rest, length, rest.length - length, null);
+      }
     } catch (error) {
-      if (codeOf(error) !== "EAGAIN") throw error;
+      // EIO: the pty was hung up from its other side.
+      if (codeOf(error) !== "EAGAIN" && codeOf(error) !== "EIO") throw error;
     }
+    if (length > 0) this.take(Buffer.from(rest.subarray(0, length)));
+  }
+
+  /** Takes what it holds now, and closes it. */
+  sweep(): void {
+    this.drain();
     this.socket.destroy();
-    if (length > 0) this.take(rest.subarray(0, length));
   }
 
   discard(): void {
@@ -86,20 +107,24 @@ export class OutputPipe {
 }
 
 /** The text that a helper program writes to a pipe, which this closes. After `limitMs`, `onLate` and the text so far. */
-export function readText(fd: number, limitMs: number, onLate: () => void = () => {}): Promise<string> {
+export function readText(fd: number, limitMs: number, onLate: () => void = () => {}, isPty = false): Promise<string> {
   return new Promise((resolve) => {
     const chunks: Uint8Array[] = [];
     const timer = setTimeout(() => {
       onLate();
       pipe.sweep();
     }, limitMs);
-    const pipe = new OutputPipe(fd, {
-      data: (data) => chunks.push(data),
-      isPaused: () => false,
-      closed: () => {
-        clearTimeout(timer);
-        resolve(Buffer.concat(chunks).toString());
+    const pipe = new OutputPipe(
+      fd,
+      {
+        data: (data) => chunks.push(data),
+        isPaused: () => false,
+        closed: () => {
+          clearTimeout(timer);
+          resolve(Buffer.concat(chunks).toString());
+        },
       },
-    });
+      isPty,
+    );
   });
 }

@@ -1,15 +1,22 @@
+import { closeSync } from "node:fs";
 import { constants } from "node:os";
 import { wire } from "../../proto/messages.ts";
 import { LAST_SIGNAL } from "../../proto/signals.ts";
+import { LIFELINE_FD } from "./anchor.ts";
 import type { Child } from "./child.ts";
-import { InputPipe } from "./input.ts";
+import { InputPipe, type ProcessInput } from "./input.ts";
+import { Keyboard } from "./keyboard.ts";
+import { libc } from "./libc.ts";
 import { OutputPipe } from "./output.ts";
+import type { Pty } from "./pty.ts";
 import type { Stdio } from "./stdio.ts";
 import { ProcessTree } from "./tree.ts";
 
 export interface ProcessObserver {
   /** `data` is the observer's to keep. */
   output(fd: 1 | 2, data: Uint8Array): void;
+  /** Only with job control, and after the output that came before the stop. SIGCONT resumes the process. */
+  stopped?(signal: number): void;
   /** Called once, after all output. Output held back by a pause holds this back too, until `resume` or `hangUp`. */
   ended(ended: wire.Ended): void;
 }
@@ -17,6 +24,7 @@ export interface ProcessObserver {
 export interface LocalProcess {
   /** Never blocks. `done` is called, later, once the pipe took the data or it was discarded. */
   write(data: Uint8Array, done: () => void): void;
+  /** On a terminal, types Ctrl-D. */
   endInput(): void;
   /** The process has closed its standard input, never had one, or has ended. */
   readonly inputClosed: boolean;
@@ -24,11 +32,13 @@ export interface LocalProcess {
   pause(): void;
   /** May call the observer before it returns. */
   resume(): void;
-  /** Signals the process group. */
+  /** Signals the process group; on a terminal, the one in the foreground. */
   signal(signal: number): void;
+  /** Does nothing without a terminal. */
+  resize(columns: number, rows: number): void;
   /** SIGKILL for the whole tree. */
   kill(): void;
-  /** Closes all pipes, as sshd does when its client vanishes. `ended` still comes when the process exits. */
+  /** Closes all pipes and the pty, as sshd does when its client vanishes. `ended` still comes when the process exits. */
   hangUp(): void;
 }
 
@@ -52,7 +62,11 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 export class RunningProcess implements LocalProcess {
   private readonly started: Started;
   private readonly observer: ProcessObserver;
-  private readonly input: InputPipe | undefined;
+  private readonly input: ProcessInput | undefined;
+  private readonly pty: Pty | undefined;
+  private readonly screen: OutputPipe | undefined;
+  private lifeline: number | undefined;
+  private unreportedStop = 0;
   private readonly outputs: OutputPipe[];
   private tree: ProcessTree | undefined;
   private timeoutTimer: NodeJS.Timeout | undefined;
@@ -71,15 +85,30 @@ export class RunningProcess implements LocalProcess {
     this.observer = observer;
     const { child, stdio } = started;
     const advance = (): void => this.advance();
-    this.input = stdio.has(0) ? new InputPipe(stdio.take(0)) : undefined;
-    this.outputs = ([1, 2] as const).map(
-      (fd) =>
-        new OutputPipe(stdio.take(fd), {
-          data: (data) => observer.output(fd, data),
-          isPaused: () => this.paused,
-          closed: advance,
-        }),
-    );
+    const read = (fd: 1 | 2, from: number, isPty = false): OutputPipe => {
+      const closed = (): void => {
+        if (isPty) this.closeTerminal();
+        advance();
+      };
+      return new OutputPipe(
+        from,
+        { data: (data) => observer.output(fd, data), isPaused: () => this.paused, closed },
+        isPty,
+      );
+    };
+    this.pty = stdio.takePty();
+    if (this.pty) {
+      this.input = new Keyboard(this.pty.master);
+      this.screen = read(1, this.pty.takeMaster(), true);
+    } else if (stdio.has(0)) this.input = new InputPipe(stdio.take(0));
+    this.outputs = [this.screen ?? read(1, stdio.take(1))];
+    if (stdio.has(2)) this.outputs.push(read(2, stdio.take(2)));
+    if (stdio.has(LIFELINE_FD)) {
+      this.lifeline = stdio.take(LIFELINE_FD);
+      child.onStop = (signal) => this.noteStop(signal);
+      // It may have stopped already.
+      setImmediate(() => child.poll());
+    }
     child.onExit = advance;
     if (child.exit) advance();
     else if (Number.isFinite(started.deadline)) this.awaitDeadline();
@@ -106,13 +135,23 @@ export class RunningProcess implements LocalProcess {
     if (!this.paused) return;
     this.paused = false;
     for (const output of this.outputs) output.resume();
+    this.reportStop();
     this.advance();
   }
 
   signal(signal: number): void {
     if (!Number.isInteger(signal) || signal < 1 || signal > LAST_SIGNAL) return;
-    this.started.child.signalGroup(signal);
-    if (ENDING_SIGNALS.has(signal)) this.started.child.signalGroup(SIGCONT);
+    const { child } = this.started;
+    const pty = this.screen?.closed ? undefined : this.pty;
+    const foreground = pty?.foreground() ?? 0;
+    const inFront = foreground > 1 && foreground !== child.pid && libc.kill(-foreground, signal) === 0;
+    if (!inFront || signal === SIGCONT) child.signalGroup(signal);
+    if (signal === SIGCONT) this.unreportedStop = 0;
+    if (ENDING_SIGNALS.has(signal)) this.signal(SIGCONT);
+  }
+
+  resize(columns: number, rows: number): void {
+    if (!this.screen?.closed) this.pty?.resize(columns, rows);
   }
 
   kill(): void {
@@ -124,7 +163,35 @@ export class RunningProcess implements LocalProcess {
   hangUp(): void {
     this.input?.close();
     for (const output of this.outputs) output.discard();
+    this.closeTerminal();
+    this.dropAnchor();
     queueMicrotask(() => this.advance());
+  }
+
+  private closeTerminal(): void {
+    if (!this.pty) return;
+    this.input?.close();
+    this.pty.close();
+  }
+
+  private dropAnchor(): void {
+    if (this.lifeline !== undefined) closeSync(this.lifeline);
+    this.lifeline = undefined;
+  }
+
+  private noteStop(signal: number): void {
+    if (this.killed || this.timedOut) return;
+    this.unreportedStop = signal;
+    // A full-screen program restores the screen just before it stops.
+    for (const output of this.outputs) output.drain();
+    this.reportStop();
+  }
+
+  private reportStop(): void {
+    const signal = this.unreportedStop;
+    if (signal === 0 || this.result || this.outputs.some((output) => output.holding)) return;
+    this.unreportedStop = 0;
+    this.observer.stopped?.(signal);
   }
 
   private awaitDeadline(): void {
@@ -136,6 +203,9 @@ export class RunningProcess implements LocalProcess {
       if (child.exit || this.killed) return;
       if (performance.now() < deadline) return this.awaitDeadline();
       this.timedOut = true;
+      if (this.lifeline !== undefined) child.signalGroup(SIGCONT);
+      // The anchor ignores SIGTERM, and would be waited for.
+      this.dropAnchor();
       void this.endTree("terminate");
     }, leftMs);
   }
@@ -159,6 +229,12 @@ export class RunningProcess implements LocalProcess {
       this.result = this.describeEnd();
       clearTimeout(this.timeoutTimer);
       this.input?.close();
+      this.dropAnchor();
+      // With its leader gone, a terminal's session is over. The pty's "close" brings us back here.
+      if (this.screen && !this.screen.closed) {
+        setImmediate(() => this.screen?.sweep());
+        return;
+      }
     }
     if (!this.outputs.every((output) => output.closed)) {
       this.drainTimer ??= setTimeout(() => {

@@ -1,4 +1,4 @@
-import { readdirSync } from "node:fs";
+import { constants, readdirSync } from "node:fs";
 import { getSystemErrorName } from "node:util";
 import { Child, listenForExits } from "./child.ts";
 import { errno, libc } from "./libc.ts";
@@ -14,7 +14,7 @@ export interface Program {
 
 export const canSpawnInFolder: boolean = libc.addChdir !== undefined;
 
-const O_CLOEXEC = 0x80000;
+export const O_CLOEXEC = 0x80000;
 const SETSIGDEF = 0x04;
 const SETSIGMASK = 0x08;
 const SETSID = 0x80;
@@ -30,7 +30,7 @@ libc.setFlags(attributes, SETSIGDEF | SETSIGMASK | SETSID);
 libc.setDefaultSignals(attributes, Buffer.alloc(SIGSET_BYTES, 0xff));
 libc.setSignalMask(attributes, Buffer.alloc(SIGSET_BYTES));
 
-function check(errorNumber: number, subject: string): void {
+export function check(errorNumber: number, subject: string): void {
   if (errorNumber === 0) return;
   const code = getSystemErrorName(-errorNumber);
   throw Object.assign(new Error(`${subject}: ${code}`), { code });
@@ -47,12 +47,20 @@ function closeFrom(first: number): void {
   else for (const fd of readdirSync("/proc/self/fd").map(Number)) if (fd >= first) libc.addClose(actions, fd);
 }
 
-/** Starts `program` in a new session, with `descriptors` as its 0, 1, 2... and no others. If it throws, nothing ran. */
-export function spawn(program: Program, descriptors: number[]): Child {
+/**
+ * Starts `program` in a new session, with `descriptors` as its 0, 1, 2... and no others, and with the device `terminal`
+ * as its controlling terminal. If it throws, nothing ran.
+ */
+export function spawn(program: Program, descriptors: number[], terminal?: string): Child {
   listenForExits();
   libc.initActions(actions);
   try {
     for (const [target, fd] of descriptors.entries()) check(libc.addDup2(actions, fd, target), "posix_spawn");
+    if (terminal) {
+      // The first terminal that a session leader opens becomes its controlling one.
+      check(libc.addOpen(actions, descriptors.length, terminal, constants.O_RDWR, 0), "posix_spawn");
+      check(libc.addClose(actions, descriptors.length), "posix_spawn");
+    }
     closeFrom(descriptors.length);
     if (program.folder && libc.addChdir) check(libc.addChdir(actions, program.folder), "posix_spawn");
     const { file, argv, env } = program;

@@ -14,7 +14,7 @@ export type { LocalProcess, ProcessObserver };
 export interface StartOptions {
   /** Variables such as CTL_NODE. The spec cannot override them. */
   env: Record<string, string>;
-  /** Without it, standard input is /dev/null. */
+  /** Without it, standard input is /dev/null, or a terminal at which Ctrl-D was typed. */
   hasInput: boolean;
   /** Asked immediately before the spawn; false ends the process as DECLINED. */
   mayStart?: () => boolean;
@@ -42,13 +42,20 @@ export async function startProcess(
     const mark = randomUUID();
     const command = resolveCommand(spec, account, { ...options.env, [MARK_VARIABLE]: mark });
     const owner = account === ownAccount() ? undefined : account;
-    if (options.hasInput) stdio.addPipe("read", owner);
-    else stdio.addNull();
-    stdio.addPipe("write", owner);
-    stdio.addPipe("write", owner);
+    if (spec.terminal) stdio.addTerminal(new wire.Terminal(spec.terminal), owner);
+    else {
+      if (options.hasInput) stdio.addPipe("read", owner);
+      else stdio.addNull();
+      stdio.addPipe("write", owner);
+      stdio.addPipe("write", owner);
+    }
     const startedAt = performance.now();
     const child = await launch(command, stdio, Math.min(timeoutMs, PREPARE_LIMIT_MS), options.mayStart ?? (() => true));
-    if (child) return new RunningProcess({ child, stdio, mark, startedAt, deadline: startedAt + timeoutMs }, observer);
+    if (child) {
+      const running = new RunningProcess({ child, stdio, mark, startedAt, deadline: startedAt + timeoutMs }, observer);
+      if (!options.hasInput) running.endInput();
+      return running;
+    }
     ended = new wire.Ended({ how: How.DECLINED, error: "the command was withdrawn or overdue before it could start" });
   } catch (error) {
     const { exitCode, message } = toStartError(error);

@@ -1,5 +1,7 @@
 import { closeSync, fchownSync, fstatSync, openSync } from "node:fs";
+import type { wire } from "../../proto/messages.ts";
 import type { Account } from "./own-account.ts";
+import { Pty } from "./pty.ts";
 import { openPipe } from "./spawn.ts";
 
 /** The descriptors of a process that is being started. Whatever has not been taken is closed by `close`. */
@@ -9,6 +11,26 @@ export class Stdio {
   /** What the links in /proc/PID/fd say for these pipes. */
   readonly links: string[] = [];
   private readonly ours = new Map<number, number>();
+
+  private pty: Pty | undefined;
+
+  /** The device of the child's controlling terminal. */
+  get terminal(): string | undefined {
+    return this.pty?.path;
+  }
+
+  /** Adds all three standard descriptors. */
+  addTerminal(terminal: wire.Terminal, owner?: Account): void {
+    this.pty = new Pty(terminal, owner);
+    while (this.theirs.length < (terminal.separateStderr ? 2 : 3)) this.theirs.push(this.pty.openSlave());
+    if (terminal.separateStderr) this.addPipe("write", owner);
+  }
+
+  takePty(): Pty | undefined {
+    const { pty } = this;
+    this.pty = undefined;
+    return pty;
+  }
 
   addNull(): void {
     this.theirs.push(openSync("/dev/null", "r+"));
@@ -43,5 +65,6 @@ export class Stdio {
     this.closeTheirs();
     for (const fd of this.ours.values()) closeSync(fd);
     this.ours.clear();
+    this.takePty()?.close();
   }
 }

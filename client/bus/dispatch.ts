@@ -8,13 +8,20 @@ import type { Connection } from "./connection.ts";
 const ATTEMPT_MS = 3000;
 const RETRY_MS = 200;
 
-export function specOnWire({ command, user, env = {}, cwd, timeoutMs }: ProcessSpec): wire.Spec {
+export function specOnWire(spec: ProcessSpec): wire.Spec {
+  const { command, user, env = {}, cwd, timeoutMs, terminal, jobControl, umask, nice, limits = [] } = spec;
   return new wire.Spec({
     ...(typeof command === "string" ? { line: command } : { argv: [...command] }),
     account: user,
     env: Object.entries(env).map(([key, value]) => `${key}=${value}`),
     cwd,
     timeoutMs,
+    terminal: terminal && new wire.Terminal({ ...terminal, modes: { ...terminal.modes } }),
+    jobControl,
+    umask,
+    nice,
+    limits: limits.map((limit) => new wire.Limit(limit)),
+    forwardSshAgent: Boolean(spec.sshAgent),
   });
 }
 

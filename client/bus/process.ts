@@ -1,5 +1,6 @@
 import { tryDecode, wire } from "../../proto/messages.ts";
 import { MIN_WINDOW } from "../../proto/pacing.ts";
+import { signalName } from "../../proto/signals.ts";
 import { type Reader, Receiver, Sender } from "../../proto/stream.ts";
 import { type Outcome, type Target, withoutExit } from "../transport.ts";
 import { outcomeOf } from "./outcome.ts";
@@ -93,6 +94,7 @@ export class BusProcess {
       this.target.output(fd === 2 ? "stderr" : "stdout", data ?? EMPTY, index === lastPiece ? consumed : ignore);
     }
     if (lastPiece < 0) consumed();
+    if (events.stopped) this.target.stopped?.(signalName(events.stopped));
     if (events.ended) this.end(outcomeOf(new wire.Ended(events.ended)));
     else if (chunk.end) this.lose("the agent ended its stream without a result");
   }

@@ -21,6 +21,8 @@ import { Watchdog } from "./watchdog.ts";
 
 // An agent gives a process that has timed out 2 s between TERM and KILL.
 const TIMEOUT_SLACK_MS = 5000;
+// What is in flight still reaches the screen after Ctrl-C.
+const TERMINAL_WINDOW = 128 * 1024;
 
 const encode = (packet: wire.ToAgent.$Properties): Uint8Array => wire.ToAgent.encode(new wire.ToAgent(packet)).finish();
 const lastToken = (subject: string): string => subject.slice(subject.lastIndexOf(".") + 1);
@@ -39,6 +41,8 @@ export class BusWave implements Processes {
   #unstarted: number;
   #dispatched = false;
   #stopping = false;
+  /** A size that came before the dispatch. */
+  #size: { columns: number; rows: number } | undefined;
 
   /** `located` lists the targets in the same order. */
   constructor(
@@ -47,7 +51,7 @@ export class BusWave implements Processes {
     private readonly launch: Launch,
     located: Promise<Located>,
   ) {
-    this.#window = windowFor(launch.size);
+    this.#window = Math.min(windowFor(launch.size), launch.spec.terminal ? TERMINAL_WINDOW : Infinity);
     this.#watchdog = new Watchdog(connection.link, launch.size, launch.inputStallMs);
     this.#unstarted = targets.length;
     this.#feed = launch.input && new Feed(launch.input.open(), this.#window, (input) => this.#broadcast({ input }));
@@ -82,7 +86,7 @@ export class BusWave implements Processes {
     if (spec.timeoutMs) watchdog.dueAt = Watchdog.ticksIn(spec.timeoutMs + TIMEOUT_SLACK_MS);
     const request = new wire.RunRequest({
       run: this.#id,
-      spec: specOnWire(spec),
+      spec: specOnWire({ ...spec, terminal: spec.terminal && { ...spec.terminal, ...this.#size } }),
       targets: [...this.#open].map(({ target: { node, rank }, instance }) => new wire.Target({ node, instance, rank })),
       size,
       deadline: controllerTime + (performance.now() - localTime) + connectTimeoutMs,
@@ -168,6 +172,11 @@ export class BusWave implements Processes {
 
   signal(name: string): void {
     this.#steer({ signal: signalNumber(name) }, isStopping(name));
+  }
+
+  resize(columns: number, rows: number): void {
+    this.#size = { columns, rows };
+    this.#steer({ resize: this.#size }, false);
   }
 
   kill(): void {
