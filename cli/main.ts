@@ -8,6 +8,8 @@ type Define = (program: Command) => void;
 const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
   controller: () => import("./commands/controller.ts"),
   run: () => import("./commands/run.ts"),
+  exec: () => import("./commands/exec.ts"),
+  shell: () => import("./commands/shell.ts"),
   push: () => import("./commands/push.ts"),
   pull: () => import("./commands/pull.ts"),
   node: () => import("./commands/node.ts"),
