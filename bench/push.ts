@@ -27,7 +27,7 @@ export const push: Benchmark = {
     );
     const clush: Contender = {
       name: "clush --copy",
-      argv: ["clush", "-S", "-o", `-F ${sshd.config}`, "-w", NODES, "--copy", source, "--dest", dest],
+      argv: ["clush", "-q", "-S", "-o", `-F ${sshd.config}`, "-w", NODES, "--copy", source, "--dest", dest],
       lines: [],
     };
     // With a copy in place, ctl would send nothing.
