@@ -2,9 +2,11 @@
 import { spawnSync } from "node:child_process";
 import { availableParallelism, cpus, loadavg } from "node:os";
 import { messageOf } from "../proto/errors.ts";
+import { echoMedian, echoTail } from "./echo.ts";
 import { fanout } from "./fanout.ts";
 import { idleAgent } from "./idle-agent.ts";
 import { latency } from "./latency.ts";
+import { ptyBulk, ptyInterrupt } from "./pty.ts";
 import { push } from "./push.ts";
 import { type Benchmark, describe, median } from "./runner.ts";
 import { sshBesideClush, sshBesidePdsh } from "./ssh.ts";
@@ -13,6 +15,10 @@ const BENCHMARKS: Record<string, Benchmark> = {
   push,
   fanout,
   latency,
+  echo: echoMedian,
+  "echo-p99": echoTail,
+  "pty-bulk": ptyBulk,
+  "pty-interrupt": ptyInterrupt,
   "idle-agent": idleAgent,
   "ssh-pdsh": sshBesidePdsh,
   "ssh-clush": sshBesideClush,

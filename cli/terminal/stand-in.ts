@@ -28,6 +28,8 @@ const FORWARDED = "SIGINT SIGTERM SIGHUP SIGQUIT SIGUSR1 SIGUSR2 SIGALRM SIGWINC
 const KEYS: Record<string, string> = { SIGINT: "VINTR", SIGQUIT: "VQUIT", SIGTSTP: "VSUSP", SIGSTOP: "VSUSP" };
 // Output that nobody has taken for this long is not about to be: its reader is a pager, or has been stopped.
 const STALL_MS = 300;
+// A process that has not stopped this long after SIGTSTP ignores it.
+const STOP_PATIENCE_MS = 5000;
 const HUNG_UP = 255;
 
 class StandIn {
@@ -145,7 +147,9 @@ class StandIn {
   /** Ctrl-Z stops a pipeline's reader too, and the report of the remote stop then waits behind unread output. */
   #stopIfStalled(): void {
     clearInterval(this.#stopTimer);
+    const until = performance.now() + STOP_PATIENCE_MS;
     this.#stopTimer = setInterval(() => {
+      if (performance.now() > until) return clearInterval(this.#stopTimer);
       if (!this.#stalled) return;
       this.#stoppedAhead = true;
       void this.#suspend("SIGTSTP", "self");

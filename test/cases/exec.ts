@@ -68,8 +68,10 @@ function pipeCases(settings: () => SiteSettings): void {
   });
 
   test("each signal reaches the command, which decides what it means", async () => {
-    const names = ["INT", "HUP", "QUIT", "USR1", "USR2", "WINCH", "CONT", "INT", "TERM"];
-    const traps = names.map((name) => `$SIG{${name}} = sub { print "${name}\\n"; exit 3 if "${name}" eq "TERM" };`);
+    const names = ["CONT", "INT", "HUP", "QUIT", "USR1", "USR2", "WINCH", "INT", "TERM"];
+    // A signal that asks a process to end is followed by SIGCONT, so only the first of those is of interest.
+    const then = { CONT: '$SIG{CONT} = "DEFAULT"', TERM: "exit 3" };
+    const traps = names.map((name) => `$SIG{${name}} = sub { print "${name}\\n"; ${then[name] ?? ""} };`);
     const program = `$| = 1; ${traps.join("")} print "ready\\n"; select undef, undef, undef, 0.1 while 1`;
     const child = site().spawn(["exec", "n1", "--", "perl", "-e", program]);
     const outcome = outcomeOf(child);
