@@ -100,10 +100,16 @@ function pipeCases(settings: () => SiteSettings): void {
     expect(await exec(["--half-pty", "--", line])).toMatchObject({ stdout: "out\r\n", stderr: "err\n" });
   });
 
+  test("a pty's output is whole when the command has ended before it is read", async () => {
+    const line = "$CTL n1 -t -- 'seq 13000; touch done' | (until [ -e done ]; do sleep 0.1; done; wc -c)";
+    expect((await bash(line)).stdout).toBe("79894\n");
+  });
+
   test("shell is a login shell at home, with none of the caller's variables", async () => {
-    const options = { input: 'echo "<$0,$MINE,$PWD,$HOME>"; exit 5\n', env: { MINE: "x" } };
+    const input = '[ -z "$BASH" ] || shopt -q login_shell && echo "<$MINE,$PWD,$HOME>"; exit 5\n';
+    const options = { input, env: { MINE: "x" } };
     const { code, stdout } = await site().ctl(["shell", "n1"], options);
-    expect([code, stdout]).toEqual([5, expect.stringMatching(/<-\w+,,(.+),\1>/)]);
+    expect([code, stdout]).toEqual([5, expect.stringMatching(/<,(.+),\1>/)]);
   });
 
   test.skipIf(rsyncIsMissing)("it serves as rsync's remote shell (needs rsync)", async () => {
@@ -241,6 +247,15 @@ function terminalCases(settings: () => SiteSettings): void {
     await bash.raw();
     process.kill(pid, "SIGVTALRM");
     await bash.sees(/^same=0$/m);
+  });
+
+  test("closing the terminal hangs up the command, and ends ctl", async () => {
+    const { bash, exec } = await open();
+    await bash.type(`sh -c 'echo $$ >pid; exec ${exec} -- "echo \\$\\$ >>pid; exec sleep 300"'`);
+    const pids = await pidsIn(join(bash.folder, "pid"), 2);
+    await bash.raw();
+    await bash.hangUp();
+    await until(() => !pids.some(isAlive));
   });
 
   test("shell has job control of its own, and Enter ~ . hangs it up", async () => {

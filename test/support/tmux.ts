@@ -40,6 +40,8 @@ export async function openBash({ home = "/nonexistent/ctl", columns = 100, rows 
     /** Types a line, and Enter. */
     type: (line: string) => tmux("send-keys", "-l", "--", `${line}\r`),
     resize: (width: number, height: number) => tmux("resize-window", "-x", String(width), "-y", String(height)),
+    /** Closes the terminal under its processes. */
+    hangUp: () => tmux("respawn-pane", "-k", "cat"),
     /** The terminal's modes, as `stty -a` prints them. */
     modes: async () => (await promisify(execFile)("stty", ["-a", "-F", device])).stdout,
     /** The process group that has the terminal. */
