@@ -10,6 +10,8 @@ import { batches, bytesOf, groupBy, preamble, quoted, textOf } from "./path.ts";
 import type { Plan, Staging } from "./plan.ts";
 import { contentOf, type Entry, secondsOf } from "./source.ts";
 
+// GNU tar reads and writes 10 KiB at a time unless TAR_OPTIONS, which other tars ignore, says otherwise.
+const LARGE_RECORDS = 'TAR_OPTIONS="-B -b 256"';
 // Smaller files share one run of the checksum tool.
 const OWN_SUM_BYTES = 1024 * 1024;
 // Headers and small files are joined into messages of this size.
@@ -77,7 +79,7 @@ ${this.layout.create === "parents" ? 'mkdir -p "$up" || exit 1' : ""}
 if [ -d "$b" ]; then t=$b/$name; else t=$up/$name; fi
 trap 'exit 129' HUP; trap 'exit 130' INT; trap 'exit 143' TERM
 { ( set -e; why=$(mkdir -m 700 "$t" 2>&1) || fail "cannot write in \${t%/*}: \${why##*: }"
-  cd "$t"; tar -xo${this.preserve ? "" : "m"}f -; . ./plan; echo installed >&5 ) |
+  cd "$t"; ${LARGE_RECORDS} tar -xo${this.preserve ? "" : "m"}f -; . ./plan; echo installed >&5 ) |
 ( exec 4<&0; env -i PATH="$PATH" t="$t" setsid sh -c ${quoted(`read -r _; ${TIDY}; tidy`)} <&4 >/dev/null 2>&1 5>&- & ); } 5>&1 |
 ( trap '' HUP INT TERM PIPE; said=$(cat); tidy; [ "$said" = installed ] )`;
   }
