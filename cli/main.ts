@@ -17,6 +17,7 @@ const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
   user: () => import("./commands/user.ts"),
   audit: () => import("./commands/audit.ts"),
   agent: () => import("./commands/agent.ts"),
+  keeper: () => import("./commands/keeper.ts"),
   init: () => import("./commands/init.ts"),
   broker: () => import("./commands/broker.ts"),
   dev: () => import("./commands/dev.ts"),

@@ -138,10 +138,10 @@ export class Keeper {
       const socket = await dial(this.folder);
       socket?.destroy();
       const stored = socket ? undefined : [...readJournal(join(this.folder, FILES.journal)).records.values()];
-      // Only a keeper may declare a process lost.
-      if (stored && !stored.some(isLive)) {
-        return stored.filter(({ endedAt, keepMs }) => endedAt + keepMs > Date.now()).map(toHeld);
-      }
+      // Only a keeper may declare a process lost, or delete what has expired.
+      const isSettled = (record: wire.KeeperRecord): boolean =>
+        !isLive(record) && record.endedAt + record.keepMs > Date.now();
+      if (stored?.every(isSettled)) return stored.map(toHeld);
     }
     return (await this.ask(request)).records.map((record) => toHeld(new wire.KeeperRecord(record)));
   }

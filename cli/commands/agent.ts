@@ -1,3 +1,4 @@
+import { join, resolve } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { type Command, Option } from "commander";
 import { homeFolder, requireProfile } from "../../proto/home.ts";
@@ -7,12 +8,19 @@ import { parseDuration } from "../values.ts";
 // Saying goodbye needs the broker, which may be the very thing that is gone.
 const STOP_MS = 1000;
 
-async function serve({ grace, logLevel }: { grace: number; logLevel: string }): Promise<void> {
+interface Flags {
+  grace: number;
+  logLevel: string;
+  stateDir?: string;
+}
+
+async function serve({ grace, logLevel, stateDir }: Flags): Promise<void> {
   const profile = requireProfile(homeFolder(), "node");
   const { pino, destination } = await import("pino");
   const { startAgent } = await import("../../agent/agent.ts");
   const log = pino({ level: logLevel, base: { node: profile.credential.name } }, destination({ fd: 2, sync: true }));
-  const agent = await startAgent({ profile, log, graceMs: grace, onReady: announceReady });
+  const options = { profile, log, graceMs: grace, stateDir: resolve(stateDir || join(homeFolder(), "state")) };
+  const agent = await startAgent({ ...options, onReady: announceReady });
   const stopped = new Promise<undefined>((resolve) => {
     for (const signal of ["SIGTERM", "SIGINT"]) process.once(signal, () => resolve(undefined));
   });
@@ -31,6 +39,11 @@ export function define(program: Command): void {
         .env("CTL_AGENT_GRACE")
         .argParser(parseDuration)
         .default(30_000, "30s"),
+    )
+    .addOption(
+      new Option("--state-dir <folder>", "where sessions and jobs are recorded (default: state/ in CTL_HOME)").env(
+        "CTL_STATE_DIR",
+      ),
     )
     .addOption(
       new Option("--log-level <level>", "how much to log")

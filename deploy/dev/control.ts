@@ -1,5 +1,6 @@
 // `ctl dev start` and `ctl dev down`.
 import { UsageError } from "../../proto/errors.ts";
+import { stopKeepers } from "./keepers.ts";
 import { type DevContext, launch } from "./launch.ts";
 import { exclusively } from "./lock.ts";
 import { endsWithin, pidOf, stopDaemons } from "./processes.ts";
@@ -30,7 +31,8 @@ export function devDown(context: DevContext): Promise<void> {
   const { home, report } = context;
   return exclusively(context, async () => {
     const state = readState(home);
-    if (state) await stopDaemons(home, daemonsOf(state));
-    else report(`there is no dev cluster in ${home}`);
+    if (!state) return report(`there is no dev cluster in ${home}`);
+    await stopDaemons(home, daemonsOf(state));
+    await stopKeepers(context, state.nodes);
   });
 }

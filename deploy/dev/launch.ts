@@ -76,7 +76,7 @@ export async function launch(context: DevContext, daemon: Daemon): Promise<void>
   const child = spawn(program, args, {
     cwd,
     detached: true,
-    env: isBroker ? process.env : { ...process.env, CTL_HOME: cwd, CTL_READY_FD: "3" },
+    env: isBroker ? process.env : { ...process.env, CTL_HOME: cwd, CTL_STATE_DIR: undefined, CTL_READY_FD: "3" },
     stdio: ["ignore", log, log, isBroker ? "ignore" : "pipe"],
   });
   closeSync(log);

@@ -1,0 +1,135 @@
+// All that the keeper holds and remembers, and for how long.
+import { randomUUID } from "node:crypto";
+import { mkdirSync } from "node:fs";
+import { join } from "node:path";
+import { CtlError, messageOf } from "../../proto/errors.ts";
+import { wire } from "../../proto/messages.ts";
+import { ownAccount } from "../process/own-account.ts";
+import { FILES } from "./folder.ts";
+import { Holding } from "./holding.ts";
+import { Journal } from "./journal.ts";
+import { readJournal } from "./journal-format.ts";
+import { removeSshSocket } from "./ssh-socket.ts";
+
+const { State } = wire.KeeperRecord;
+const LOG_LIMIT = 16 * 1024 * 1024;
+const MOST_LOG_BYTES = 1024 * 1024 * 1024;
+const KEEP_MS = 7 * 24 * 3600 * 1000;
+const MOST_RECORDS = 10_000;
+// A start may be asked for again for this long, and its record must be there to refuse it.
+const REPEAT_MS = 10 * 60 * 1000;
+const LONGEST_NAME = 256;
+const LONGEST_COMMAND = 1000;
+
+function commandOf({ line, argv }: wire.Spec): string {
+  const quote = (word: string): string => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
+  return (line || argv.map(quote).join(" ")).slice(0, LONGEST_COMMAND).replace(/[\ud800-\udbff]$/, "");
+}
+
+export class Holdings {
+  readonly journal: Journal;
+  readonly all = new Map<string, Holding>();
+  running = 0;
+  private readonly logFolder: string;
+  private readonly onEnd: (holding: Holding) => void;
+  /** Both in the order of their ends. The second has the sizes of the logs that are not empty. */
+  private readonly past = new Set<Holding>();
+  private readonly logs = new Map<Holding, number>();
+  private logBytes = 0;
+
+  constructor(folder: string, onEnd: (holding: Holding) => void) {
+    this.onEnd = onEnd;
+    this.logFolder = join(folder, FILES.logs);
+    mkdirSync(this.logFolder, { recursive: true, mode: 0o700 });
+    const file = join(folder, FILES.journal);
+    const { records, end } = readJournal(file);
+    this.journal = new Journal(file, end, () => this.describe());
+    for (const record of records.values()) this.recover(new Holding(record, this.logFolder));
+    const byEnd = [...this.all.values()].sort((a, b) => a.record.endedAt - b.record.endedAt);
+    for (const holding of byEnd) this.retire(holding);
+    this.expire();
+  }
+
+  describe(): wire.KeeperRecord[] {
+    return Array.from(this.all.values(), (holding) => holding.describe());
+  }
+
+  start(id: string, request: wire.KeeperStart): Holding {
+    const existing = this.all.get(id);
+    if (existing) return existing;
+    const { job, name, owner } = request;
+    const spec = new wire.Spec(request.spec ?? {});
+    const account = spec.account || ownAccount().name;
+    if (id === "" || [id, name, owner, account].some((text) => text.length > LONGEST_NAME)) {
+      throw new CtlError(
+        `an id is needed, and it, the name, owner and account may have ${LONGEST_NAME} characters each`,
+      );
+    }
+    const record = new wire.KeeperRecord({
+      ...{ id, job, name, owner, account, command: commandOf(spec), startedAt: Date.now(), key: randomUUID() },
+      logLimit: request.logLimit >= 1 ? Math.min(Math.floor(request.logLimit), MOST_LOG_BYTES) : LOG_LIMIT,
+      keepMs: request.keepMs > 0 ? request.keepMs : KEEP_MS,
+    });
+    try {
+      this.journal.begin(record);
+    } catch (error) {
+      throw new CtlError(`not started, since it cannot be recorded (${messageOf(error)}): free space on the node`);
+    }
+    const holding = new Holding(record, this.logFolder);
+    this.all.set(id, holding);
+    this.running++;
+    holding.start(request, this.journal.sync(), () => {
+      this.running--;
+      this.journal.finish(holding.describe());
+      this.onEnd(holding);
+      this.retire(holding);
+    });
+    return holding;
+  }
+
+  forget(holding: Holding): void {
+    const { id, name } = holding.record;
+    if (holding.live) throw new CtlError(`${name} is still running: end it first`);
+    if (!this.past.delete(holding)) return;
+    this.dropLog(holding);
+    this.all.delete(id);
+    this.journal.update(new wire.KeeperRecord({ id, state: State.FORGOTTEN }));
+  }
+
+  expire(): void {
+    const now = Date.now();
+    for (const holding of this.past) if (holding.record.endedAt + holding.record.keepMs <= now) this.forget(holding);
+  }
+
+  private recover(holding: Holding): void {
+    const { record } = holding;
+    this.all.set(record.id, holding);
+    if (holding.live || record.logEnd > 0) holding.log.load(record.logEnd);
+    if (!holding.live) return;
+    Object.assign(record, { state: State.LOST, endedAt: Date.now() });
+    removeSshSocket(record.key);
+    this.journal.update(holding.describe());
+  }
+
+  private retire(holding: Holding): void {
+    this.past.add(holding);
+    const bytes = holding.log.end - holding.log.start;
+    if (bytes > 0) this.logs.set(holding, bytes);
+    this.logBytes += bytes;
+    for (const oldest of this.logs.keys()) {
+      if (this.logBytes <= MOST_LOG_BYTES) break;
+      this.dropLog(oldest);
+      this.journal.update(oldest.describe());
+    }
+    for (const oldest of this.past) {
+      if (this.past.size <= MOST_RECORDS || oldest.record.endedAt + REPEAT_MS > Date.now()) break;
+      this.forget(oldest);
+    }
+  }
+
+  private dropLog(holding: Holding): void {
+    holding.log.remove();
+    this.logBytes -= this.logs.get(holding) ?? 0;
+    this.logs.delete(holding);
+  }
+}

@@ -1,0 +1,78 @@
+import { LONGEST_PIECE, type Piece, Ring } from "./ring.ts";
+
+// On a full disk this much is kept in memory, so that viewers still see what happens.
+const SPARE_BYTES = 256 * 1024;
+const SPARE_PIECES = 4096;
+
+/** The newest output of one process. It has no file until there is some. */
+export class OutputLog {
+  end = 0;
+  private readonly ring: Ring;
+  private readonly unwritten: Piece[] = [];
+
+  constructor(file: string, limit: number) {
+    this.ring = new Ring(file, limit);
+  }
+
+  get start(): number {
+    return this.nextKept(0);
+  }
+
+  /** Takes up the log of an earlier keeper, which had at least `end` bytes. */
+  load(end: number): void {
+    this.ring.load();
+    this.end = Math.max(end, this.ring.end);
+  }
+
+  /** Never throws. */
+  append(fd: 1 | 2, data: Uint8Array): void {
+    for (let at = 0; at < data.length; at += LONGEST_PIECE) {
+      this.unwritten.push({ fd, offset: this.end + at, data: data.subarray(at, at + LONGEST_PIECE) });
+    }
+    this.end += data.length;
+    this.flush();
+  }
+
+  /** The first offset from `offset` on that can be read, or else the end. */
+  nextKept(offset: number): number {
+    const { start, end } = this.ring;
+    if (offset < end && start < end) return Math.max(offset, start);
+    return Math.max(offset, this.unwritten[0]?.offset ?? this.end);
+  }
+
+  /** Some of the output from `offset`, which must be kept, and not past `until`. */
+  read(offset: number, until: number): Piece[] {
+    if (offset < this.ring.end) return this.ring.read(offset, until);
+    return this.unwritten
+      .map(({ fd, data, offset: at }) => {
+        const from = Math.max(offset - at, 0);
+        return { fd, offset: at + from, data: data.subarray(from, Math.max(until - at, 0)) };
+      })
+      .filter(({ data }) => data.length > 0);
+  }
+
+  close(): void {
+    this.flush();
+    this.ring.close();
+  }
+
+  remove(): void {
+    this.unwritten.length = 0;
+    if (this.end > 0) this.ring.remove();
+  }
+
+  private flush(): void {
+    const { unwritten } = this;
+    try {
+      for (let piece = unwritten[0]; piece; piece = unwritten[0]) {
+        this.ring.append(piece);
+        unwritten.shift();
+      }
+    } catch {
+      // The disk is full, and the process must go on. Readers are told of the gap.
+      while (unwritten.length > SPARE_PIECES || this.end - (unwritten[0]?.offset ?? this.end) > SPARE_BYTES) {
+        unwritten.shift();
+      }
+    }
+  }
+}

@@ -1,0 +1,118 @@
+// What a pty shows, so that it can be drawn again.
+import { SerializeAddon } from "@xterm/addon-serialize";
+import { Terminal } from "@xterm/headless";
+import { wholeLength } from "./boundary.ts";
+
+// A string that is never closed must not be held back for ever.
+const LONGEST_SEQUENCE = 256 * 1024;
+// With this much waiting for the emulator, the process waits too.
+const BACKLOG_BYTES = 512 * 1024;
+// Each cell takes 12 bytes, and the size comes from the user.
+const LARGEST_SIDE = 1000;
+const SHOW_CURSOR = 25;
+/** Those that the serializer leaves out: the cursor, and the encodings of the mouse. */
+const EXTRA_MODES = [SHOW_CURSOR, 1005, 1006, 1015, 1016];
+/** Plain text, the main screen, the whole of it, and empty. */
+const BLANK = "\x1b[?1049l\x1b[0m\x1b[r\x1b[?6l\x1b[4l\x1b[?7h\x1b(B\x1b[H\x1b[2J";
+
+function side(size: number, usual: number): number {
+  return Math.min(size || usual, LARGEST_SIDE);
+}
+
+export class Screen {
+  private readonly terminal: Terminal;
+  private readonly serializer = new SerializeAddon();
+  private readonly modes = new Map<number, boolean>();
+  private readonly throttle: (wait: boolean) => void;
+  private region: [number, number] | undefined;
+  private charset = "B";
+  private unfinished = Buffer.alloc(0);
+  private backlog = 0;
+
+  constructor(columns: number, rows: number, throttle: (wait: boolean) => void) {
+    this.throttle = throttle;
+    const size = { cols: side(columns, 80), rows: side(rows, 24) };
+    this.terminal = new Terminal({ ...size, scrollback: 0, allowProposedApi: true, logLevel: "off" });
+    this.terminal.loadAddon(this.serializer);
+    this.watch();
+  }
+
+  write(data: Uint8Array): void {
+    const bytes = Buffer.concat([this.unfinished, data]);
+    let length = wholeLength(bytes);
+    if (bytes.length - length > LONGEST_SEQUENCE) length = bytes.length;
+    this.unfinished = bytes.subarray(length);
+    this.backlog += length;
+    if (this.backlog > BACKLOG_BYTES) this.throttle(true);
+    this.terminal.write(bytes.subarray(0, length), () => {
+      this.backlog -= length;
+      if (this.backlog <= BACKLOG_BYTES / 2) this.throttle(false);
+    });
+  }
+
+  resize(columns: number, rows: number): void {
+    this.terminal.write("", () => this.terminal.resize(side(columns, 80), side(rows, 24)));
+  }
+
+  /** Draws all that was written before this call, but for the last `behind` bytes. */
+  paint(): Promise<{ data: Buffer; behind: number }> {
+    const behind = this.unfinished.length;
+    return new Promise((resolve) => this.terminal.write("", () => resolve({ data: Buffer.from(this.draw()), behind })));
+  }
+
+  private draw(): string {
+    const { buffer, modes, cols } = this.terminal;
+    const { cursorX, cursorY } = buffer.active;
+    // The serializer would carry the current colours from the main screen onto the alternate one.
+    let text = BLANK + this.serializer.serialize().replace("\x1b[?1049h", "\x1b[0m$&");
+    if (this.region) text += `\x1b[${this.region.join(";")}r`;
+    // Moving would cancel a wrap that is due, but the two above have moved already.
+    if (cursorX < cols || this.region || modes.originMode) {
+      const top = modes.originMode ? (this.region?.[0] ?? 1) : 1;
+      text += `\x1b[${cursorY + 2 - top};${cursorX + 1}H`;
+    }
+    for (const [mode, on] of this.modes) text += `\x1b[?${mode}${on ? "h" : "l"}`;
+    return `${text}\x1b(${this.charset}`;
+  }
+
+  /** Follows the state that the emulator does not show. Each handler leaves the sequence to the emulator too. */
+  private watch(): void {
+    const { terminal } = this;
+    const { parser } = terminal;
+    const passing =
+      <Values extends unknown[]>(note: (...values: Values) => void) =>
+      (...values: Values): boolean => {
+        note(...values);
+        return false;
+      };
+    const wholeScreen = (): void => {
+      this.region = undefined;
+    };
+    terminal.onResize(wholeScreen);
+    terminal.buffer.onBufferChange(wholeScreen);
+    const reset = passing(() => {
+      wholeScreen();
+      this.charset = "B";
+      for (const mode of this.modes.keys()) this.modes.set(mode, mode === SHOW_CURSOR);
+    });
+    parser.registerEscHandler({ final: "c" }, reset);
+    parser.registerCsiHandler({ intermediates: "!", final: "p" }, reset);
+    const setRegion = passing(([top, bottom]: (number | number[])[]) => {
+      const region: [number, number] = [Number(top) || 1, Math.min(Number(bottom) || terminal.rows, terminal.rows)];
+      if (region[0] < region[1]) this.region = region[0] === 1 && region[1] === terminal.rows ? undefined : region;
+    });
+    parser.registerCsiHandler({ final: "r" }, setRegion);
+    for (const final of "hl") {
+      const setModes = passing((modes: (number | number[])[]) => {
+        for (const mode of EXTRA_MODES) if (modes.includes(mode)) this.modes.set(mode, final === "h");
+      });
+      parser.registerCsiHandler({ prefix: "?", final }, setModes);
+    }
+    for (const final of "0B") {
+      const setCharset = passing(() => {
+        this.charset = final;
+      });
+      parser.registerEscHandler({ intermediates: "(", final }, setCharset);
+    }
+  }
+}

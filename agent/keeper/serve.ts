@@ -1,0 +1,131 @@
+// The keeper process.
+import { once } from "node:events";
+import { appendFileSync, openSync, rmSync, statSync } from "node:fs";
+import { createServer, type Socket } from "node:net";
+import { join } from "node:path";
+import koffi from "koffi";
+import { CtlError, messageOf } from "../../proto/errors.ts";
+import { wire } from "../../proto/messages.ts";
+import { FILES, openFolder, socketPath } from "./folder.ts";
+import { readFrames } from "./frames.ts";
+import { Holdings } from "./holdings.ts";
+import { obey } from "./requests.ts";
+import { reply } from "./viewer.ts";
+
+const LOCK_EX = 2;
+const LOCK_NB = 4;
+const EWOULDBLOCK = 11;
+// An end is in the kernel's hands at once, and on the disk within this time.
+const TICK_MS = 1000;
+const EXPIRE_MS = 3600 * 1000;
+const ERROR_LOG_BYTES = 1024 * 1024;
+
+/** The kernel frees the lock however its holder ends. */
+function lock(folder: string): boolean {
+  const flock = koffi.load(null).func("int flock(int, int)");
+  if (flock(openSync(join(folder, FILES.lock), "a", 0o600), LOCK_EX | LOCK_NB) === 0) return true;
+  if (koffi.errno() === EWOULDBLOCK) return false;
+  throw new CtlError(`cannot lock a file in ${folder}: give the agent a --state-dir on a local disk`);
+}
+
+class Server {
+  private readonly folder: string;
+  private readonly holdings: Holdings;
+  private readonly agents = new Set<Socket>();
+  private activeAt = performance.now();
+  private busy = 0;
+  private unsynced = true;
+  private closing: Promise<void> | undefined;
+
+  constructor(folder: string) {
+    this.folder = folder;
+    this.holdings = new Holdings(folder, (holding) => {
+      this.activeAt = performance.now();
+      this.unsynced = true;
+      for (const agent of this.agents) reply(agent, { done: holding.describe() });
+    });
+    setInterval(() => this.holdings.expire(), EXPIRE_MS);
+  }
+
+  accept(socket: Socket): void {
+    // An agent may die at any moment, and "close" follows.
+    socket.on("error", () => {}).on("close", () => this.agents.delete(socket));
+    readFrames(socket, wire.KeeperRequest, (request) => {
+      if (!request.read && !request.answer) this.agents.add(socket);
+      void this.answer(socket, request);
+      return !request.answer;
+    });
+  }
+
+  /** Between this check and the exit no request is read, and an agent whose request goes unread asks a new keeper. */
+  tick(idleMs: number): void {
+    const { journal, running } = this.holdings;
+    if (!journal.flush()) return;
+    if (this.unsynced) {
+      this.unsynced = false;
+      this.busy++;
+      void journal
+        .sync()
+        .catch((error) => this.complain(error))
+        .finally(() => this.busy--);
+    }
+    if (running === 0 && this.busy === 0 && performance.now() - this.activeAt >= idleMs) this.exit();
+  }
+
+  shutDown(): Promise<void> {
+    this.closing ??= (async () => {
+      const kills = Array.from(this.holdings.all.values(), (holding) => holding.started.then(() => holding.kill()));
+      await Promise.all(kills);
+      await this.holdings.journal.sync().catch((error) => this.complain(error));
+      setImmediate(() => this.exit());
+    })();
+    return this.closing;
+  }
+
+  complain(error: unknown): void {
+    const file = join(this.folder, FILES.errors);
+    try {
+      if ((statSync(file, { throwIfNoEntry: false })?.size ?? 0) > ERROR_LOG_BYTES) rmSync(file);
+      const text = error instanceof Error ? error.stack : error;
+      appendFileSync(file, `${new Date().toISOString()} ${text}\n`, { mode: 0o600 });
+    } catch {
+      // With the disk full there is nowhere left to tell.
+    }
+  }
+
+  private async answer(socket: Socket, request: wire.KeeperRequest): Promise<void> {
+    const { serial } = request;
+    this.busy++;
+    try {
+      if (this.closing && request.start) throw new CtlError("not started: the node's keeper is shutting down");
+      if (request.shutDown) await this.shutDown();
+      const fields = request.shutDown ? { pid: process.pid } : await obey(this.holdings, socket, request);
+      if (serial > 0) reply(socket, { ...fields, serial });
+    } catch (error) {
+      if (request.answer) socket.destroy();
+      else reply(socket, { serial, error: messageOf(error) });
+    }
+    this.busy--;
+    this.activeAt = performance.now();
+  }
+
+  private exit(): never {
+    rmSync(join(this.folder, FILES.socket), { force: true });
+    process.exit(0);
+  }
+}
+
+/** Resolves once it listens, or to false if the folder has a keeper already. */
+export async function startKeeper(folder: string, idleMs: number): Promise<boolean> {
+  const path = socketPath(openFolder(folder));
+  if (!lock(folder)) return false;
+  const server = new Server(folder);
+  rmSync(path, { force: true });
+  await once(createServer((socket) => server.accept(socket)).listen(path), "listening");
+  // To die of one fault would lose every process held.
+  process.on("uncaughtException", (error) => server.complain(error));
+  process.on("SIGHUP", () => {});
+  for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => void server.shutDown());
+  setInterval(() => server.tick(idleMs), Math.min(TICK_MS, idleMs));
+  return true;
+}
