@@ -10,6 +10,8 @@ const SPACING_MS = 2;
 const ECHO_MS = 50;
 // Reading from the process stops while this much waits for credit.
 const BACKLOG_BYTES = 64 * 1024;
+// Frames are not cut to the room that is left, and this many stay within the overdraft that a receiver allows.
+const FRAMES_PER_CHUNK = 4;
 
 /** Packs what a process does into the chunks of its event stream, as credit allows. */
 export class Outbox {
@@ -19,6 +21,8 @@ export class Outbox {
   #started = false;
   /** A number is a stop, by its signal. */
   readonly #output: (wire.Output | number)[] = [];
+  /** These pass the output that waits. The tunnel bounds them. */
+  readonly #frames: wire.TunnelFrame[] = [];
   #bytes = 0;
   #ended: wire.Ended | undefined;
   #notBefore: number;
@@ -62,6 +66,11 @@ export class Outbox {
     if (this.isTerminal) this.#echoUntil = performance.now() + ECHO_MS;
   }
 
+  tunnel(frame: wire.TunnelFrame): void {
+    this.#frames.push(frame);
+    this.flush();
+  }
+
   stopped(signal: number): void {
     // Stops with nothing between them say no more than the last, and could pile up.
     if (typeof this.#output.at(-1) === "number") this.#output.pop();
@@ -83,18 +92,28 @@ export class Outbox {
   flush(): void {
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    while (!this.sender.ended && this.sender.room > 0 && (this.#started || this.#output.length > 0 || this.#ended)) {
+    while (!this.sender.ended && this.sender.room > 0 && this.#hasNews()) {
       const output = this.#take(Math.min(this.#limit, this.sender.room));
       const [next] = this.#output;
       const stopped = typeof next === "number" ? next : 0;
       if (stopped) this.#output.shift();
       const ended = this.#output.length === 0 ? this.#ended : undefined;
-      const events = new wire.Events({ started: this.#started, output, stopped, ended });
+      const events = new wire.Events({
+        started: this.#started,
+        output,
+        stopped,
+        tunnel: this.#frames.splice(0, FRAMES_PER_CHUNK),
+        ended,
+      });
       this.#started = false;
       this.#notBefore = performance.now() + SPACING_MS;
       this.sender.write(wire.Events.encode(events).finish(), ended !== undefined);
     }
     this.onFlow(this.#bytes < this.#backlog);
+  }
+
+  #hasNews(): boolean {
+    return this.#started || this.#output.length > 0 || this.#frames.length > 0 || this.#ended !== undefined;
   }
 
   #take(limit: number): wire.Output[] {

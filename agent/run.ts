@@ -7,6 +7,7 @@ import { Receiver } from "../proto/stream.ts";
 import { subjects } from "../proto/subjects.ts";
 import { Outbox } from "./outbox.ts";
 import { type LocalProcess, startProcess } from "./process/start.ts";
+import { AgentTunnel } from "./tunnel.ts";
 
 // How long a client that announced its suspension (Ctrl-Z) is waited for.
 const PAUSE_MS = 24 * 3600_000;
@@ -26,6 +27,7 @@ export interface RunHost {
 export class AgentRun {
   readonly #subject: string;
   readonly #outbox: Outbox;
+  readonly #tunnel = new AgentTunnel((frame) => this.#outbox.tunnel(frame));
   readonly #input: Receiver;
   readonly #control: Receiver;
   /** Resolves to nothing if the process could not start. */
@@ -81,7 +83,7 @@ export class AgentRun {
     const mayStart = (): boolean => this.#abandoned === "" && host.mayStart(dispatch);
     this.#process = await startProcess(
       spec,
-      { env, hasInput: dispatch.hasInput, mayStart },
+      { env, hasInput: dispatch.hasInput, mayStart, attachTunnel: this.#tunnel.attach },
       {
         output: (fd, data) => {
           if (!this.#abandoned) this.#outbox.output(fd, data);
@@ -91,6 +93,7 @@ export class AgentRun {
         },
         ended: (ended) => {
           this.#ended = true;
+          this.#tunnel.close();
           if (!this.#abandoned) this.#outbox.ended(ended);
           host.ended(dispatch, ended);
         },
@@ -119,6 +122,7 @@ export class AgentRun {
   #obey(control: wire.Control | undefined): void {
     if (control?.hangUp) this.abandon("the client hung up");
     else if (control?.kill) this.#withProcess((process) => process.kill());
+    else if (control?.tunnel) this.#tunnel.receive(new wire.TunnelFrame(control.tunnel));
     else if (control?.resize) {
       const { columns, rows } = new wire.WindowSize(control.resize);
       this.#withProcess((process) => process.resize(columns, rows));
@@ -189,5 +193,6 @@ export class AgentRun {
 
   close(): void {
     this.#stopListening?.();
+    this.#tunnel.close();
   }
 }

@@ -1,6 +1,11 @@
-import { existsSync, readFileSync } from "node:fs";
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { existsSync, readFileSync, statSync } from "node:fs";
+import { createServer, connect as dial } from "node:net";
+import { dirname } from "node:path";
 import { PassThrough } from "node:stream";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { buffer } from "node:stream/consumers";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { type Client, connect, type RunOptions } from "../client/client.ts";
 import { type Cluster, startCluster, until } from "./support/cluster.ts";
 
@@ -203,5 +208,42 @@ describe("umask, nice and limits", () => {
   test("an unknown limit starts nothing", async () => {
     const { exitCode, error } = await finish("true", { limits: [{ resource: "pid", soft: 1, hard: 1 }] });
     expect([exitCode, error]).toEqual([126, expect.stringContaining("no such resource limit")]);
+  });
+});
+
+describe("ssh-agent forwarding", () => {
+  async function forwarding(sshAgent: string, user?: string) {
+    const started = await begin("echo $SSH_AUTH_SOCK; exec cat", { terminal: undefined, sshAgent, user });
+    await started.shows("\n");
+    return { ...started, path: started.seen.stdout.trim() };
+  }
+
+  test("carries connections side by side, at a private socket that is removed afterwards", async () => {
+    const echo = createServer({ allowHalfOpen: true }, (socket) => socket.pipe(socket));
+    onTestFinished(() => void echo.close());
+    await once(echo.listen(`${cluster.home}/echo`), "listening");
+    const { path, keys, result } = await forwarding(`${cluster.home}/echo`, isRoot ? "nobody" : undefined);
+    expect(statSync(path).mode & 0o777).toBe(0o600);
+    expect(statSync(path).uid).not.toBe(0);
+    expect(statSync(dirname(path)).uid).toBe(process.getuid?.());
+    const sent = [1, 5000, 1_000_000].map((size) => randomBytes(size));
+    const back = await Promise.all(sent.map((data) => buffer(dial(path).end(data))));
+    expect(back.map((data, index) => data.equals(sent[index]))).toEqual([true, true, true]);
+    // More than a tunnel holds at once: each must give its place back.
+    for (let count = 0; count < 150; count++) expect(String(await buffer(dial(path).end("x")))).toBe("x");
+    keys.end();
+    await result;
+    expect(existsSync(dirname(path))).toBe(false);
+  });
+
+  test("closes a connection when the caller's agent is gone", async () => {
+    const { path, keys, result } = await forwarding(`${cluster.home}/missing`);
+    expect(await buffer(dial(path))).toHaveLength(0);
+    keys.end();
+    expect((await result).status).toBe("ok");
+  });
+
+  test("is off unless asked for", async () => {
+    expect((await finish("echo [$SSH_AUTH_SOCK]")).stdout).toBe("[]\r\n");
   });
 });

@@ -7,7 +7,7 @@ import { endOfInput } from "./modes.ts";
 const LONGEST_RETRY_MS = 50;
 const LINE_ENDS = [0x0a, 0x0d];
 
-/** Types into a pty, and never blocks. It borrows the master, and must be closed no later than that. */
+/** Types into a pty, and never blocks. It borrows the master, whose number is another file's once `isGone`. */
 export class Keyboard implements ProcessInput {
   broken = false;
   private readonly waiting: { data: Uint8Array; done: () => void }[] = [];
@@ -16,7 +16,10 @@ export class Keyboard implements ProcessInput {
   private midLine = false;
   private ending = false;
 
-  constructor(private readonly master: number) {}
+  constructor(
+    private readonly master: number,
+    private readonly isGone: () => boolean,
+  ) {}
 
   write(data: Uint8Array, done: () => void): void {
     if (this.broken || this.ending || data.length === 0) {
@@ -40,6 +43,7 @@ export class Keyboard implements ProcessInput {
   }
 
   private type(): void {
+    if (this.isGone()) this.close();
     try {
       for (let head = this.waiting[0]; head; head = this.waiting[0]) {
         head.data = head.data.subarray(writeSync(this.master, head.data));

@@ -3,6 +3,7 @@ import { constants } from "node:os";
 import { wire } from "../../proto/messages.ts";
 import { LAST_SIGNAL } from "../../proto/signals.ts";
 import { LIFELINE_FD } from "./anchor.ts";
+import type { AuthSocket } from "./auth-socket.ts";
 import type { Child } from "./child.ts";
 import { InputPipe, type ProcessInput } from "./input.ts";
 import { Keyboard } from "./keyboard.ts";
@@ -46,6 +47,7 @@ interface Started {
   child: Child;
   stdio: Stdio;
   mark: string;
+  authSocket: AuthSocket | undefined;
   /** By `performance.now()`, as is `deadline`, which is infinite without a timeout. */
   startedAt: number;
   deadline: number;
@@ -98,7 +100,7 @@ export class RunningProcess implements LocalProcess {
     };
     this.pty = stdio.takePty();
     if (this.pty) {
-      this.input = new Keyboard(this.pty.master);
+      this.input = new Keyboard(this.pty.master, () => this.screen?.closed ?? true);
       this.screen = read(1, this.pty.takeMaster(), true);
     } else if (stdio.has(0)) this.input = new InputPipe(stdio.take(0));
     this.outputs = [this.screen ?? read(1, stdio.take(1))];
@@ -228,6 +230,7 @@ export class RunningProcess implements LocalProcess {
     if (!this.result) {
       this.result = this.describeEnd();
       clearTimeout(this.timeoutTimer);
+      this.started.authSocket?.close();
       this.input?.close();
       this.dropAnchor();
       // With its leader gone, a terminal's session is over. The pty's "close" brings us back here.

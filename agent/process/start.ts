@@ -1,6 +1,8 @@
 import { randomUUID } from "node:crypto";
+import type { Socket } from "node:net";
 import { wire } from "../../proto/messages.ts";
 import { findAccount } from "./account.ts";
+import { type AuthSocket, openAuthSocket } from "./auth-socket.ts";
 import { checkSpec, resolveCommand } from "./command.ts";
 import { toStartError } from "./failure.ts";
 import { launch, SlowStartError } from "./launch.ts";
@@ -18,6 +20,8 @@ export interface StartOptions {
   hasInput: boolean;
   /** Asked immediately before the spawn; false ends the process as DECLINED. */
   mayStart?: () => boolean;
+  /** Gets each connection to the SSH_AUTH_SOCK of a spec that asks for one. Without it, no socket is made. */
+  attachTunnel?: (socket: Socket) => void;
 }
 
 // For changing account and entering the folder, which may wait for a directory service or an automounter.
@@ -36,12 +40,15 @@ export async function startProcess(
   const timeoutMs = spec.timeoutMs > 0 ? spec.timeoutMs : Number.POSITIVE_INFINITY;
   const stdio = new Stdio();
   let ended: wire.Ended;
+  let authSocket: AuthSocket | undefined;
   try {
     checkSpec(spec);
     const account = await findAccount(spec.account);
     const mark = randomUUID();
-    const command = resolveCommand(spec, account, { ...options.env, [MARK_VARIABLE]: mark });
     const owner = account === ownAccount() ? undefined : account;
+    if (spec.forwardSshAgent && options.attachTunnel) authSocket = await openAuthSocket(owner, options.attachTunnel);
+    const authEnv = authSocket && { SSH_AUTH_SOCK: authSocket.path };
+    const command = resolveCommand(spec, account, { ...options.env, ...authEnv, [MARK_VARIABLE]: mark });
     if (spec.terminal) stdio.addTerminal(new wire.Terminal(spec.terminal), owner);
     else {
       if (options.hasInput) stdio.addPipe("read", owner);
@@ -52,7 +59,10 @@ export async function startProcess(
     const startedAt = performance.now();
     const child = await launch(command, stdio, Math.min(timeoutMs, PREPARE_LIMIT_MS), options.mayStart ?? (() => true));
     if (child) {
-      const running = new RunningProcess({ child, stdio, mark, startedAt, deadline: startedAt + timeoutMs }, observer);
+      const running = new RunningProcess(
+        { child, stdio, mark, authSocket, startedAt, deadline: startedAt + timeoutMs },
+        observer,
+      );
       if (!options.hasInput) running.endInput();
       return running;
     }
@@ -66,6 +76,7 @@ export async function startProcess(
   } finally {
     stdio.close();
   }
+  authSocket?.close();
   observer.ended(ended);
   return undefined;
 }

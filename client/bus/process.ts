@@ -4,9 +4,11 @@ import { signalName } from "../../proto/signals.ts";
 import { type Reader, Receiver, Sender } from "../../proto/stream.ts";
 import { type Outcome, type Target, withoutExit } from "../transport.ts";
 import { outcomeOf } from "./outcome.ts";
+import { ClientTunnel } from "./tunnel.ts";
 
 export interface ProcessHost {
   window: number;
+  sshAgent: string | undefined;
   /** `watched` asks the broker to say if the agent is not connected. */
   send(process: BusProcess, packet: wire.ToAgent.$Properties, watched?: boolean): void;
   started(): void;
@@ -31,6 +33,7 @@ export class BusProcess {
   input: Reader | undefined;
   readonly #events: Receiver;
   #control: { sender: Sender; reader: Reader } | undefined;
+  #tunnel: ClientTunnel | undefined;
   #startedAt: number | undefined;
 
   constructor(
@@ -95,6 +98,10 @@ export class BusProcess {
     }
     if (lastPiece < 0) consumed();
     if (events.stopped) this.target.stopped?.(signalName(events.stopped));
+    for (const frame of events.tunnel) {
+      this.#tunnel ??= new ClientTunnel(this.host.sshAgent, (tunnel) => this.steer({ tunnel }, false));
+      this.#tunnel.receive(new wire.TunnelFrame(frame));
+    }
     if (events.ended) this.end(outcomeOf(new wire.Ended(events.ended)));
     else if (chunk.end) this.lose("the agent ended its stream without a result");
   }
@@ -114,6 +121,10 @@ export class BusProcess {
     if (this.#control && !this.#control.sender.settled) this.send({ controlSent: this.#control.sender.sent });
   }
 
+  closeTunnel(): void {
+    this.#tunnel?.close();
+  }
+
   lose(reason: string): void {
     const durationMs = Math.round(performance.now() - (this.#startedAt ?? performance.now()));
     this.end({ ...withoutExit("lost", "bus", reason), durationMs });
@@ -122,6 +133,7 @@ export class BusProcess {
   end(outcome: Outcome): void {
     if (this.ended) return;
     this.ended = true;
+    this.closeTunnel();
     this.input?.leave();
     this.target.ended(outcome);
     this.host.ended(this);

@@ -57,6 +57,7 @@ export class BusWave implements Processes {
     this.#feed = launch.input && new Feed(launch.input.open(), this.#window, (input) => this.#broadcast({ input }));
     const host: ProcessHost = {
       window: this.#window,
+      sshAgent: launch.spec.sshAgent,
       send: (process, packet, watched) => this.#send(process, packet, watched),
       started: () => this.#feed?.begin(--this.#unstarted > 0),
       ended: (process) => this.#ended(process),
@@ -186,6 +187,7 @@ export class BusWave implements Processes {
 
   hangUp(): void {
     this.#steer({ hangUp: true }, true);
+    for (const process of this.#open) process.closeTunnel();
     this.#open.clear();
     this.#close();
   }
