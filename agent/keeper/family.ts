@@ -14,12 +14,14 @@ const ROUNDS = 10;
 
 export class Family {
   private readonly mark: string;
+  private readonly bornAt: number;
   /** Start times by pid: a member stays one after its parent has died. */
   private readonly known = new Map<number, number>();
 
   /** `leader` is for a command that clears its environment. */
   constructor(key: string, leader?: ProcessEntry) {
     this.mark = `${HELD_VARIABLE}=${key}`;
+    this.bornAt = leader?.startTime ?? 0;
     if (leader) this.known.set(leader.pid, leader.startTime);
   }
 
@@ -53,7 +55,7 @@ export class Family {
 
   /** Oldest first. */
   private async find(): Promise<ProcessEntry[]> {
-    const table = listProcesses().filter(({ pid }) => pid !== process.pid);
+    const table = listProcesses().filter(({ pid, startTime }) => pid !== process.pid && startTime >= this.bornAt);
     const knows = ({ pid, startTime }: ProcessEntry): boolean => this.known.get(pid) === startTime;
     const examined = table.map(async (entry) => {
       if (knows(entry) || !(await hasVariable(entry.pid, this.mark))) return;
