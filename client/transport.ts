@@ -1,4 +1,5 @@
 // The remote process: the one interface behind which the bus, ssh and local execution stand.
+import type { wire } from "../proto/messages.ts";
 import type { NodeResult } from "./events.ts";
 import type { Input } from "./input.ts";
 
@@ -40,6 +41,8 @@ export interface ProcessSpec {
   limits?: readonly Limit[];
   /** The ssh-agent socket on this machine that the process may use, through `SSH_AUTH_SOCK`. */
   sshAgent?: string;
+  /** For client/session/, on the bus only: act on a session, in place of running the command. */
+  session?: wire.SessionRequest;
 }
 
 /** What all processes of a run have in common. */

@@ -3,6 +3,10 @@ import { wire } from "../proto/messages.ts";
 import { isName, tokenOf } from "../proto/names.ts";
 import { AuditLog } from "./audit-log.ts";
 
+export function sessionKey({ owner, name }: { owner: string; name: string }): string {
+  return `${tokenOf(owner)}/${name}`;
+}
+
 export class State {
   /** By token. */
   readonly nodes = new Map<string, wire.Identity>();
@@ -11,6 +15,8 @@ export class State {
   /** By key, like `holders`. */
   readonly revoked = new Map<string, wire.Revocation>();
   readonly holders = new Map<string, { kind: "node" | "user"; name: string }>();
+  /** By `sessionKey`. */
+  readonly sessions = new Map<string, wire.Session>();
   readonly audit = new AuditLog();
   /** Grows whenever a node set may have changed its meaning. */
   version = 0;
@@ -44,6 +50,10 @@ export class State {
       this.groups.set(tokenOf(groupSet.name), groupSet);
     } else if (groupDeleted) {
       this.groups.delete(tokenOf(groupDeleted));
+    } else if (event.sessionSet) {
+      if (event.sessionSet.nodes) this.sessions.set(sessionKey(event.sessionSet), event.sessionSet);
+      else this.sessions.delete(sessionKey(event.sessionSet));
+      return;
     } else {
       this.audit.apply(event);
       return;
@@ -57,6 +67,7 @@ export class State {
     for (const nodeAdded of this.nodes.values()) yield new wire.LogEvent({ nodeAdded });
     for (const userAdded of this.users.values()) yield new wire.LogEvent({ userAdded });
     for (const groupSet of this.groups.values()) yield new wire.LogEvent({ groupSet });
+    for (const sessionSet of this.sessions.values()) yield new wire.LogEvent({ sessionSet });
     yield* this.audit.snapshot();
   }
 }

@@ -47,6 +47,8 @@ export const verbs = {
   nodeDrain: verb("user", "node-drain", wire.NodeDrain, wire.Empty, "repeatable"),
   nodeScore: verb("user", "node-score", wire.NodeScores, wire.Empty, "repeatable"),
   jobNews: verb("node", "job-news", wire.JobNews, wire.Empty, "repeatable"),
+  sessionList: verb("user", "session-list", wire.SessionQuery, wire.SessionList, "repeatable"),
+  sessionRelease: verb("user", "session-release", wire.SessionRelease, wire.Empty, "repeatable"),
   report: verb("node", "report", wire.Report, wire.ReportReply, "once"),
   outcomes: verb("node", "outcomes", wire.Outcomes, wire.Empty, "repeatable"),
 };

@@ -9,6 +9,8 @@ import { nodeRevoke } from "./node-revoke.ts";
 import { outcomes } from "./outcomes.ts";
 import { report } from "./report.ts";
 import { run } from "./run.ts";
+import { sessionList } from "./session-list.ts";
+import { sessionRelease } from "./session-release.ts";
 import { userAdd } from "./user-add.ts";
 import { userList } from "./user-list.ts";
 import { userRevoke } from "./user-revoke.ts";
@@ -24,6 +26,8 @@ export const HANDLERS: Handler[] = [
   outcomes,
   report,
   run,
+  sessionList,
+  sessionRelease,
   userAdd,
   userList,
   userRevoke,

@@ -10,6 +10,7 @@ import { foldValid } from "../enrolment.ts";
 import { type Decision, forUsers } from "../handler.ts";
 import type { Leader } from "../leader.ts";
 import { checkRunRequest, commandOf, digestOf } from "../run-request.ts";
+import { admitSession, claimSession, describeSession } from "../sessions.ts";
 
 // Agents remember a run's id until its deadline, so the deadline must be near.
 const MAX_DEADLINE_MS = 300_000;
@@ -29,8 +30,10 @@ interface Plan {
 function planRun({ state, nodeSets }: Leader, user: wire.User, ask: wire.RunRequest): Plan {
   const asked = checkRunRequest(ask);
   const [first = ""] = user.accounts;
-  const account = asked.account || (first === "*" ? "" : first);
-  const mayBeAccount = user.accounts.includes("*") || user.accounts.includes(account);
+  const session = asked.session ? admitSession(state, user, asked.session) : undefined;
+  const account = session?.account ?? (asked.account || (first === "*" ? "" : first));
+  const isOversight = user.admin && session?.account !== undefined;
+  const mayBeAccount = isOversight || user.accounts.includes("*") || user.accounts.includes(account);
   const isGranted = nodeSets.grantOf(user);
   const verdicts = ask.targets.map((target) => {
     const node = state.node(target.node)?.name;
@@ -42,7 +45,7 @@ function planRun({ state, nodeSets }: Leader, user: wire.User, ask: wire.RunRequ
     return { target, node, status: "running", detail: "" };
   });
   const deadline = Math.min(ask.deadline, now() + Math.min(ask.remainingMs, MAX_DEADLINE_MS));
-  return { ask, user: user.name, spec: new wire.Spec({ ...asked, account }), deadline, verdicts };
+  return { ask, user: user.name, spec: new wire.Spec({ ...asked, account, session: session?.request }), deadline, verdicts };
 }
 
 /** Returns the results of the nodes that surely did not get it. */
@@ -76,6 +79,7 @@ function firstAttempt(leader: Leader, plan: Plan): Decision<wire.RunReply> {
   const results = foldResults(verdicts.filter(({ node }) => isName("node", node)));
   return {
     audit: { run: ask.run, account: spec.account, outcome: cleared.length > 0 ? "running" : "failed", results },
+    changes: claimSession(leader.state, spec, cleared.map(({ node }) => node)),
     runDigest: digestOf(ask),
     act: () =>
       leader.runs.inTurn(ask.run, async () => {
@@ -110,7 +114,7 @@ function repeatedAttempt(leader: Leader, plan: Plan, entry: AuditEntry): Decisio
 
 export const run = forUsers(verbs.run, {
   describe: ({ spec, targets }) => ({
-    what: spec ? commandOf(spec) : "",
+    what: spec?.session ? describeSession(spec, spec.session) : spec ? commandOf(spec) : "",
     account: spec?.account,
     nodes: foldValid(targets.map(({ node }) => node)),
   }),

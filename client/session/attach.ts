@@ -1,0 +1,144 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { UsageError } from "../../proto/errors.ts";
+import { tryDecode, wire } from "../../proto/messages.ts";
+import { newId } from "../../proto/names.ts";
+import type { Client } from "../client.ts";
+import type { NodeResult } from "../events.ts";
+import type { ActiveRun } from "../run.ts";
+import type { TerminalSpec } from "../transport.ts";
+import { findShares } from "./find.ts";
+import type { Part } from "./part.ts";
+import { Typed } from "./typed.ts";
+
+export interface AttachOptions {
+  /** Needed if the session has several. */
+  node?: string;
+  readOnly?: boolean;
+  /** The viewer's. Unless it is read-only, the session takes its size. */
+  terminal?: TerminalSpec;
+  /** The ssh-agent socket on this machine that the session may use while this viewer is attached. */
+  sshAgent?: string;
+  /** The screen, and then what follows. More comes once this has resolved. */
+  output(data: Uint8Array): Promise<void> | void;
+  reconnecting?(reason: string): void;
+  reconnected?(): void;
+}
+
+const RETRY_MS = 500;
+// Typing beyond this much that the session has not taken has to wait.
+const MAX_TYPED_BYTES = 16 << 20;
+
+/** A view of a session on one node. It reconnects until the session ends or it is detached. */
+export class Attachment {
+  /** How the session ended, or why it could not be attached. Undefined after detaching. */
+  readonly ended: Promise<NodeResult | undefined>;
+  readonly #viewer = newId();
+  readonly #typed = new Typed();
+  readonly #detached = new AbortController();
+  #terminal: TerminalSpec | undefined;
+  #run: ActiveRun | undefined;
+  #offset: number | undefined;
+  #state: "new" | "attached" | "reconnecting" = "new";
+  readonly #signals: string[] = [];
+
+  constructor(private readonly part: Part, readonly node: string, private readonly options: AttachOptions) {
+    this.#terminal = options.terminal;
+    const detached = new Promise<undefined>((resolve) => {
+      this.#detached.signal.addEventListener("abort", () => resolve(undefined));
+    });
+    this.ended = Promise.race([this.#follow(), detached]).finally(() => this.detach());
+  }
+
+  /** Resolves when there is room for more. */
+  async write(data: Uint8Array): Promise<void> {
+    if (this.options.readOnly) return;
+    this.#typed.add(data);
+    while (this.#typed.length > MAX_TYPED_BYTES && !this.#detached.signal.aborted) await delay(RETRY_MS);
+  }
+
+  resize(columns: number, rows: number): void {
+    this.#terminal &&= { ...this.#terminal, columns, rows };
+    this.#run?.resize(columns, rows);
+  }
+
+  /** While there is no connection, the signal waits for the next one. */
+  async signal(name: string): Promise<void> {
+    if (this.options.readOnly) return;
+    if (this.#run && this.#state === "attached") await this.part.signal(this.node, this.#run, name);
+    else if (!this.#signals.includes(name)) this.#signals.push(name);
+  }
+
+  detach(): void {
+    this.#detached.abort();
+    void this.#run?.[Symbol.asyncIterator]().return?.();
+  }
+
+  async #follow(): Promise<NodeResult | undefined> {
+    while (!this.#detached.signal.aborted) {
+      const result = await this.#connect();
+      if (!result) break;
+      const broken = result.status === "lost" || result.status === "unreachable";
+      if (!broken || this.#state === "new") return this.part.endOf(result);
+      if (this.#state === "attached") this.options.reconnecting?.(result.error ?? result.status);
+      this.#state = "reconnecting";
+      await delay(RETRY_MS);
+    }
+    return undefined;
+  }
+
+  async #connect(): Promise<NodeResult | undefined> {
+    const { readOnly = false, sshAgent } = this.options;
+    const numbered = this.part.holder === "agent";
+    const terminal = this.#terminal;
+    const run = await this.part.view(this.node, {
+      viewer: this.#viewer,
+      readOnly,
+      terminal,
+      sshAgent,
+      from: this.#offset,
+      inputFrom: this.#typed.first,
+      input: this.#typed.read(numbered),
+    });
+    this.#run = run;
+    if (this.#detached.signal.aborted) this.detach();
+    let marks = "";
+    for await (const event of run) {
+      if (event.type === "ended") return event.result;
+      if (event.type === "started") await this.#connected(terminal);
+      if (event.type !== "output") continue;
+      if (numbered && event.stream === "stderr") {
+        const lines = (marks + Buffer.from(event.data).toString()).split("\n");
+        marks = lines.pop() ?? "";
+        for (const line of lines) this.#mark(tryDecode(wire.SessionMark, Buffer.from(line, "base64")));
+      } else {
+        if (this.#offset !== undefined) this.#offset += event.data.length;
+        await this.options.output(event.data);
+      }
+    }
+    return undefined;
+  }
+
+  async #connected(announced: TerminalSpec | undefined): Promise<void> {
+    if (this.#state === "reconnecting") this.options.reconnected?.();
+    this.#state = "attached";
+    if (this.#terminal && this.#terminal !== announced) this.resize(this.#terminal.columns, this.#terminal.rows);
+    for (const name of this.#signals.splice(0)) await this.signal(name);
+  }
+
+  #mark(mark: wire.SessionMark | undefined): void {
+    if (mark?.repaint) this.#offset = undefined;
+    this.#offset = mark?.offset ?? this.#offset;
+    this.#typed.confirm(mark?.inputTaken ?? 0);
+  }
+}
+
+export async function attachSession(client: Client, label: string, options: AttachOptions): Promise<Attachment> {
+  const shares = await findShares(client, label, options.node);
+  const [share] = shares;
+  const [node, another] = shares.flatMap(({ nodes }) => [...nodes]);
+  if (!share || !node || another) {
+    const nodes = shares.map((each) => each.nodes).join();
+    throw new UsageError(`name one node of ${nodes}, as in: ctl attach ${label} ${node}`);
+  }
+  return new Attachment(share.part, node, options);
+}
