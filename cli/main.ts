@@ -12,6 +12,8 @@ const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
   shell: () => import("./commands/shell.ts"),
   push: () => import("./commands/push.ts"),
   pull: () => import("./commands/pull.ts"),
+  session: () => import("./commands/session.ts"),
+  attach: () => import("./commands/attach.ts"),
   node: () => import("./commands/node.ts"),
   group: () => import("./commands/group.ts"),
   user: () => import("./commands/user.ts"),

@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { UsageError } from "../../proto/errors.ts";
+import { UnavailableError, UsageError } from "../../proto/errors.ts";
 import { tryDecode, wire } from "../../proto/messages.ts";
 import { newId } from "../../proto/names.ts";
 import type { Client } from "../client.ts";
@@ -20,8 +20,11 @@ export interface AttachOptions {
   sshAgent?: string;
   /** The screen, and then what follows. More comes once this has resolved. */
   output(data: Uint8Array): Promise<void> | void;
+  /** Called on each connection, before its output. */
+  attached?(): void;
   reconnecting?(reason: string): void;
-  reconnected?(): void;
+  /** For a caller whose `reconnecting` writes on the screen: repaint it, once what was missed has been delivered. */
+  repaintOnReconnect?: boolean;
 }
 
 const RETRY_MS = 500;
@@ -39,7 +42,6 @@ export class Attachment {
   #run: ActiveRun | undefined;
   #offset: number | undefined;
   #state: "new" | "attached" | "reconnecting" = "new";
-  readonly #signals: string[] = [];
 
   constructor(private readonly part: Part, readonly node: string, private readonly options: AttachOptions) {
     this.#terminal = options.terminal;
@@ -61,11 +63,15 @@ export class Attachment {
     this.#run?.resize(columns, rows);
   }
 
-  /** While there is no connection, the signal waits for the next one. */
+  get connected(): boolean {
+    return this.#state === "attached";
+  }
+
+  /** Throws while there is no connection. */
   async signal(name: string): Promise<void> {
     if (this.options.readOnly) return;
-    if (this.#run && this.#state === "attached") await this.part.signal(this.node, this.#run, name);
-    else if (!this.#signals.includes(name)) this.#signals.push(name);
+    if (!this.#run || !this.connected) throw new UnavailableError(`cannot signal: ${this.node} is not connected`);
+    await this.part.signal(this.node, this.#run, name);
   }
 
   detach(): void {
@@ -96,6 +102,7 @@ export class Attachment {
       terminal,
       sshAgent,
       from: this.#offset,
+      repaint: this.options.repaintOnReconnect === true,
       inputFrom: this.#typed.first,
       input: this.#typed.read(numbered),
     });
@@ -104,7 +111,7 @@ export class Attachment {
     let marks = "";
     for await (const event of run) {
       if (event.type === "ended") return event.result;
-      if (event.type === "started") await this.#connected(terminal);
+      if (event.type === "started") this.#connected(terminal);
       if (event.type !== "output") continue;
       if (numbered && event.stream === "stderr") {
         const lines = (marks + Buffer.from(event.data).toString()).split("\n");
@@ -118,11 +125,10 @@ export class Attachment {
     return undefined;
   }
 
-  async #connected(announced: TerminalSpec | undefined): Promise<void> {
-    if (this.#state === "reconnecting") this.options.reconnected?.();
+  #connected(announced: TerminalSpec | undefined): void {
+    this.options.attached?.();
     this.#state = "attached";
     if (this.#terminal && this.#terminal !== announced) this.resize(this.#terminal.columns, this.#terminal.rows);
-    for (const name of this.#signals.splice(0)) await this.signal(name);
   }
 
   #mark(mark: wire.SessionMark | undefined): void {
