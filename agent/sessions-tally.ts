@@ -1,5 +1,15 @@
 // How much of a viewer's input a session has. It is on disk so that a restarted agent types nothing twice.
-import { closeSync, constants, existsSync, mkdirSync, openSync, readdirSync, readSync, rmSync, writeSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  existsSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  readSync,
+  rmSync,
+  writeSync,
+} from "node:fs";
 import { join } from "node:path";
 
 // A format byte, and the count as a double.

@@ -40,7 +40,10 @@ export class Viewer extends Service {
   #confirmed: number;
   #offset: number | undefined;
 
-  constructor(private readonly viewing: Viewing, observer: ProcessObserver) {
+  constructor(
+    private readonly viewing: Viewing,
+    observer: ProcessObserver,
+  ) {
     super(observer);
     this.#received = this.#confirmed = viewing.request.inputFrom;
     this.#offset = viewing.request.from ?? undefined;
@@ -59,13 +62,17 @@ export class Viewer extends Service {
     }
     this.#admit();
     const from = this.#offset ?? (endedAt > 0 ? -TAIL_BYTES : undefined);
-    const reading = keeper.read(id, { from, follow: true, repaint: true }, {
-      output: (_, data, endOffset) => this.#relay(data, endOffset),
-      // A repaint takes the place of what is missing.
-      gap: () => {},
-      done: ({ ended, state }) => this.end(state === "ended" && ended ? ended : failure(LOST)),
-      failed: (error) => this.end(failure(error)),
-    });
+    const reading = keeper.read(
+      id,
+      { from, follow: true, repaint: true },
+      {
+        output: (_, data, endOffset) => this.#relay(data, endOffset),
+        // A repaint takes the place of what is missing.
+        gap: () => {},
+        done: ({ ended, state }) => this.end(state === "ended" && ended ? ended : failure(LOST)),
+        failed: (error) => this.end(failure(error)),
+      },
+    );
     this.follow(reading);
   }
 

@@ -30,14 +30,24 @@ function stateOf({ id, state, ended, endedAt }: Held): wire.SessionState {
   if (state === "lost") return new wire.SessionState({ id, state, endedAt, error: LOST });
   if (state !== "ended" || !ended) return new wire.SessionState({ id, state: "running" });
   const { signal, exitCode, error } = ended;
-  return new wire.SessionState({ id, state: "exited", exitCode: signal ? undefined : exitCode, signal, error, endedAt });
+  return new wire.SessionState({
+    id,
+    state: "exited",
+    exitCode: signal ? undefined : exitCode,
+    signal,
+    error,
+    endedAt,
+  });
 }
 
 export class Sessions {
   readonly #tallies: string;
   readonly #viewers = new Map<string, Viewer>();
 
-  constructor(private readonly keeper: Keeper, stateDir: string) {
+  constructor(
+    private readonly keeper: Keeper,
+    stateDir: string,
+  ) {
     this.#tallies = join(stateDir, "viewers");
   }
 
@@ -95,20 +105,34 @@ export class Sessions {
   }
 
   async #start(call: SessionCall): Promise<wire.Ended> {
-    const { request: { id, name }, user, env } = call;
+    const {
+      request: { id, name },
+      user,
+      env,
+    } = call;
     if (await this.keeper.get(id)) return failure("the session's id has been used before");
     await sweepTallies(this.#tallies, async () => {
       return new Set((await this.keeper.list()).filter(({ endedAt }) => endedAt === 0).map((held) => held.id));
     });
     const spec = new wire.Spec({ ...call.spec, session: undefined });
     try {
-      const { ended } = await this.keeper.start({ id, kind: "session", name, owner: user, spec, env: { ...env, CTL_SESSION: name } });
+      const { ended } = await this.keeper.start({
+        id,
+        kind: "session",
+        name,
+        owner: user,
+        spec,
+        env: { ...env, CTL_SESSION: name },
+      });
       if (ended?.how !== How.NOT_STARTED) return DONE;
       await this.keeper.forget(id);
       return ended;
     } catch (error) {
       // A failure makes the client forget this node, so it is reported only if surely nothing runs.
-      const mayRun = await this.keeper.get(id).then((held) => held?.endedAt === 0, () => true);
+      const mayRun = await this.keeper.get(id).then(
+        (held) => held?.endedAt === 0,
+        () => true,
+      );
       return mayRun ? new wire.Ended({ how: How.UNKNOWN, error: messageOf(error) }) : failure(error);
     }
   }
@@ -116,19 +140,23 @@ export class Sessions {
   #log(id: string, follow: boolean, service: Service): void {
     // A terminal ends lines with CR LF, and the two may come apart.
     let heldBack = "";
-    const reading = this.keeper.read(id, { follow }, {
-      output(_, data) {
-        const text = (heldBack + Buffer.from(data).toString("latin1")).replaceAll("\r\n", "\n");
-        heldBack = text.endsWith("\r") ? "\r" : "";
-        service.print(1, Buffer.from(text.slice(0, text.length - heldBack.length), "latin1"));
+    const reading = this.keeper.read(
+      id,
+      { follow },
+      {
+        output(_, data) {
+          const text = (heldBack + Buffer.from(data).toString("latin1")).replaceAll("\r\n", "\n");
+          heldBack = text.endsWith("\r") ? "\r" : "";
+          service.print(1, Buffer.from(text.slice(0, text.length - heldBack.length), "latin1"));
+        },
+        gap: (bytes) => service.print(2, Buffer.from(`ctl: ${bytes} bytes of older output are no longer kept\n`)),
+        done() {
+          service.print(1, Buffer.from(heldBack));
+          service.end(DONE);
+        },
+        failed: (error) => service.end(failure(error)),
       },
-      gap: (bytes) => service.print(2, Buffer.from(`ctl: ${bytes} bytes of older output are no longer kept\n`)),
-      done() {
-        service.print(1, Buffer.from(heldBack));
-        service.end(DONE);
-      },
-      failed: (error) => service.end(failure(error)),
-    });
+    );
     service.follow(reading);
   }
 
@@ -137,7 +165,13 @@ export class Sessions {
     const key = `${call.user} ${request.viewer}`;
     // The viewer has given its earlier connection up, and that must type nothing more.
     this.#viewers.get(key)?.kill();
-    const viewing = { keeper: this.keeper, request, terminal: spec.terminal ?? undefined, tallies: this.#tallies, callSshAgent };
+    const viewing = {
+      keeper: this.keeper,
+      request,
+      terminal: spec.terminal ?? undefined,
+      tallies: this.#tallies,
+      callSshAgent,
+    };
     const viewer = new Viewer(viewing, {
       output: (fd, data) => observer.output(fd, data),
       ended: (ended) => {
@@ -146,6 +180,8 @@ export class Sessions {
       },
     });
     this.#viewers.set(key, viewer);
-    return viewer.begin(async () => isId(request.viewer) ? viewer.show(await this.#require(call)) : failure("the viewer's id is malformed"));
+    return viewer.begin(async () =>
+      isId(request.viewer) ? viewer.show(await this.#require(call)) : failure("the viewer's id is malformed"),
+    );
   }
 }

@@ -29,6 +29,11 @@ const PLAIN_MODES =
   csi("?9;1000;1002;1003;1004;1005;1006;1015;2004l", "?1l", "4l", "?7h", "?25h", "0m") +
   "\x1b>\x1b(B\x0f";
 
+// It is pushed into the cursor's line and pulled out again, so that the output can go on without a repaint.
+const NOTICE = "[ctl: reconnecting]";
+const SHOW_NOTICE = keepingCursor(csi(`${NOTICE.length}@`, "?7l", "0;7m") + NOTICE + csi("?7h"));
+const HIDE_NOTICE = csi(`${NOTICE.length}P`);
+
 const EXAMPLES = `
 Enter ~ . detaches, and the session goes on. Enter ~ ~ types one ~.
 
@@ -45,7 +50,12 @@ async function type(input: AsyncIterable<Uint8Array>, attachment: Attachment, re
 }
 
 /** Resolves to the session's end, or to nothing after detaching. */
-async function view(client: Client, name: string, node: string | undefined, flags: AttachFlags): Promise<NodeResult | undefined> {
+async function view(
+  client: Client,
+  name: string,
+  node: string | undefined,
+  flags: AttachFlags,
+): Promise<NodeResult | undefined> {
   const { readOnly = false, forwardAgent } = flags;
   const sshAgent = forwardAgent ? process.env.SSH_AUTH_SOCK : undefined;
   if (forwardAgent && !sshAgent) throw new UsageError("-A needs an ssh-agent, and SSH_AUTH_SOCK is not set");
@@ -53,23 +63,25 @@ async function view(client: Client, name: string, node: string | undefined, flag
   const writer = new Writer(() => attachment.detach());
   const onScreen = isatty(1);
   let shown = false;
-  const notify = (text: string): void => {
-    const line = onScreen ? keepingCursor(`${csi("H", "0;7m", "?7l")}ctl: ${text}${csi("K", "?7h")}`) : `ctl: ${text}\n`;
-    void writer.write(onScreen ? "stdout" : "stderr", line);
-  };
+  let noticeShown = false;
   const attachment = await attachSession(client, name, {
     node,
     readOnly,
     sshAgent,
     terminal: terminal?.spec(),
-    repaintOnReconnect: onScreen,
     output(data) {
       shown = true;
       return writer.write("stdout", data);
     },
-    reconnecting: (reason) => notify(`reconnecting (${printable(reason)}); Enter ~ . detaches`),
-    // Not before: ssh may have to ask for a password.
+    reconnecting(reason) {
+      noticeShown = onScreen;
+      if (onScreen) void writer.write("stdout", SHOW_NOTICE);
+      else void writer.write("stderr", `ctl: reconnecting: ${printable(reason)}\n`);
+    },
     attached() {
+      if (noticeShown) void writer.write("stdout", HIDE_NOTICE);
+      noticeShown = false;
+      // Not before: ssh may have to ask for a password.
       terminal?.enterRaw();
     },
   });

@@ -1,14 +1,22 @@
 import type { Command } from "commander";
 import type { NodeResult, Run } from "../../client/events.ts";
-import { killSession, listSessions, removeSession, type SessionRow, sendToSession, sessionLogs, startSession } from "../../client/session/index.ts";
+import {
+  killSession,
+  listSessions,
+  removeSession,
+  type SessionRow,
+  sendToSession,
+  sessionLogs,
+  startSession,
+} from "../../client/session/index.ts";
 import { UsageError } from "../../proto/errors.ts";
-import { commandOf, environmentOf, splitOperands } from "../command-line.ts";
+import { commandOf, splitOperands } from "../command-line.ts";
 import { withClient } from "../connected.ts";
 import { showRun } from "../output/show.ts";
 import { exitStatusOf, summarise, titleOf } from "../output/summary.ts";
 import { type Column, printRows } from "../output/table.ts";
 import { print, Writer } from "../output/writer.ts";
-import { addTargetOptions, collect, reachOf, selectionOf, type TargetFlags } from "../target-options.ts";
+import { addTargetOptions, reachOf, selectionOf, type TargetFlags } from "../target-options.ts";
 
 interface JsonFlag {
   json?: boolean;
@@ -17,7 +25,7 @@ interface JsonFlag {
 interface StartFlags extends TargetFlags, JsonFlag {
   name: string;
   shell?: boolean;
-  env?: string[];
+  env?: Record<string, string>;
   cwd?: string;
 }
 
@@ -36,6 +44,12 @@ const JSON_HELP = "print one JSON object per node";
 
 const examples = (...lines: string[]): string => `\nExamples:${lines.map((line) => `\n  ctl ${line}`).join("")}`;
 
+function addVariable(pair: string, earlier: Record<string, string> = {}): Record<string, string> {
+  const [, key, value = ""] = /^([^=]+)=(.*)$/s.exec(pair) ?? [];
+  if (!key) throw new UsageError(`-e needs KEY=VALUE, and got ${JSON.stringify(pair)}`);
+  return { ...earlier, [key]: value };
+}
+
 async function report(results: NodeResult[], { json }: JsonFlag = {}): Promise<void> {
   const rows = results.map(({ node, status, transport, error }) => ({ node, status, transport, error }));
   if (json) await printRows([], rows, true);
@@ -47,7 +61,7 @@ async function start(operands: string[], flags: StartFlags): Promise<void> {
   const { before, words } = splitOperands(operands);
   const selection = selectionOf(before, flags);
   const command = commandOf(words, flags.shell === true);
-  const options = { ...reachOf(flags), name: flags.name, env: environmentOf(flags.env), cwd: flags.cwd };
+  const options = { ...reachOf(flags), name: flags.name, env: flags.env, cwd: flags.cwd };
   const results = await withClient((client) => startSession(client, selection, command, options));
   const started = results.filter(({ status }) => status === "ok").map(({ node }) => node);
   if (started.length > 0) await print("stderr", `ctl: started the session ${flags.name} on ${titleOf(started)}\n`);
@@ -66,12 +80,18 @@ async function showUnlabelled(run: Run): Promise<NodeResult[]> {
   return results;
 }
 
-function log(name: string, targets: string | undefined, { follow, json }: JsonFlag & { follow?: boolean }): Promise<void> {
+function log(
+  name: string,
+  targets: string | undefined,
+  { follow, json }: JsonFlag & { follow?: boolean },
+): Promise<void> {
   return withClient(async (client) => {
     const unlabelled = !json && targets !== undefined && (await client.resolve(targets)).size === 1;
     const results: NodeResult[][] = [];
     for await (const run of sessionLogs(client, name, { targets, follow })) {
-      results.push(unlabelled ? await showUnlabelled(run) : (await showRun(run, { mode: json ? "json" : "lines" })).results);
+      results.push(
+        unlabelled ? await showUnlabelled(run) : (await showRun(run, { mode: json ? "json" : "lines" })).results,
+      );
     }
     await report(results.flat());
   });
@@ -91,7 +111,10 @@ export function define(program: Command): void {
   const session = program
     .command("session")
     .description("keep terminals running on nodes while you are away")
-    .addHelpText("after", examples("session start @oss --name fsck -- e2fsck -f /dev/sdb", "session ls", "attach fsck oss3"));
+    .addHelpText(
+      "after",
+      examples("session start @oss --name fsck -- e2fsck -f /dev/sdb", "session ls", "attach fsck oss3"),
+    );
   const starting = session
     .command("start")
     .description("start a detached terminal on each node")
@@ -100,11 +123,14 @@ export function define(program: Command): void {
     .requiredOption("--name <name>", "what to call the session");
   addTargetOptions(starting)
     .option("--shell", "join the words into one shell line, as ssh does")
-    .option("-e, --env <KEY=VALUE>", "set a variable for the command", collect)
+    .option("-e, --env <KEY=VALUE>", "set a variable for the command", addVariable)
     .option("--cwd <folder>", "start there, not in the account's home")
     .option("-A, --forward-agent", "always on: the session can use your ssh-agent during `ctl attach -A`")
     .option("--json", JSON_HELP)
-    .addHelpText("after", examples("session start @oss --name fsck -- e2fsck -f /dev/sdb", "session start n1 --name work -- bash -l"))
+    .addHelpText(
+      "after",
+      examples("session start @oss --name fsck -- e2fsck -f /dev/sdb", "session start n1 --name work -- bash -l"),
+    )
     .action(start);
   session
     .command("ls")
@@ -131,7 +157,10 @@ export function define(program: Command): void {
     .argument("[operands...]")
     .option("--no-enter", "type only the text")
     .option("--json", JSON_HELP)
-    .addHelpText("after", examples("session send fsck -- y", "session send fsck 'oss[1-2]' --no-enter -- $'\\003'    # Ctrl-C"))
+    .addHelpText(
+      "after",
+      examples("session send fsck -- y", "session send fsck 'oss[1-2]' --no-enter -- $'\\003'    # Ctrl-C"),
+    )
     .action(send);
   session
     .command("kill")

@@ -8,7 +8,18 @@ import type { Client, RunOptions } from "../client.ts";
 import type { NodeResult } from "../events.ts";
 import type { ActiveRun } from "../run.ts";
 import type { ProcessSpec } from "../transport.ts";
-import { type Answer, answersOf, type Listed, type NodeState, neverBegan, nodesWhere, type Part, succeeded, type View, withoutStatus } from "./part.ts";
+import {
+  type Answer,
+  answersOf,
+  type Listed,
+  type NodeState,
+  neverBegan,
+  nodesWhere,
+  type Part,
+  succeeded,
+  type View,
+  withoutStatus,
+} from "./part.ts";
 
 const { Action } = wire.SessionRequest;
 // An agent that knows no sessions runs the command instead, so it must be one that fails and does no harm.
@@ -18,7 +29,12 @@ const SETTLED_MS = 600_000;
 
 type Named = Pick<wire.Session, "id" | "name" | "owner">;
 
-function request(client: Client, targets: string, fields: Partial<wire.SessionRequest>, options: RunOptions = {}): Promise<ActiveRun> {
+function request(
+  client: Client,
+  targets: string,
+  fields: Partial<wire.SessionRequest>,
+  options: RunOptions = {},
+): Promise<ActiveRun> {
   return client.run(targets, NO_COMMAND, { ...options, via: "bus", session: new wire.SessionRequest(fields) });
 }
 
@@ -39,7 +55,11 @@ export class AgentPart implements Part {
   readonly held: string;
   readonly settled: boolean;
 
-  constructor(private readonly client: Client, session: wire.Session, now: number) {
+  constructor(
+    private readonly client: Client,
+    session: wire.Session,
+    now: number,
+  ) {
     const { id, name, owner } = session;
     this.named = { id, name, owner };
     this.name = name;
@@ -95,11 +115,19 @@ export async function agentParts(client: Client, name = ""): Promise<AgentPart[]
   return sessions.map((session) => new AgentPart(client, new wire.Session(session), now));
 }
 
-export async function startOnAgents(client: Client, nodes: string[], name: string, command: ProcessSpec["command"], options: RunOptions): Promise<Answer[]> {
+export async function startOnAgents(
+  client: Client,
+  nodes: string[],
+  name: string,
+  command: ProcessSpec["command"],
+  options: RunOptions,
+): Promise<Answer[]> {
   const named = { id: newId(), name, owner: client.profile.credential.name };
   const session = new wire.SessionRequest({ ...named, action: Action.START });
   // The name is claimed once, for all nodes, so the run must be a single wave.
-  const answers = await answersOf(client.run(fold(nodes), command, { ...options, fanout: undefined, via: "bus", session }));
+  const answers = await answersOf(
+    client.run(fold(nodes), command, { ...options, fanout: undefined, via: "bus", session }),
+  );
   await release(client, named, nodesWhere(answers, neverBegan), true);
   return answers;
 }

@@ -23,8 +23,6 @@ export interface AttachOptions {
   /** Called on each connection, before its output. */
   attached?(): void;
   reconnecting?(reason: string): void;
-  /** For a caller whose `reconnecting` writes on the screen: repaint it, once what was missed has been delivered. */
-  repaintOnReconnect?: boolean;
 }
 
 const RETRY_MS = 500;
@@ -40,15 +38,30 @@ export class Attachment {
   readonly #detached = new AbortController();
   #terminal: TerminalSpec | undefined;
   #run: ActiveRun | undefined;
+  /** The present run has reached the node. */
+  #started = false;
   #offset: number | undefined;
   #state: "new" | "attached" | "reconnecting" = "new";
 
-  constructor(private readonly part: Part, readonly node: string, private readonly options: AttachOptions) {
+  /** `linkIsUp` is polled, because a run rides out the loss of the broker without a word. */
+  constructor(
+    private readonly part: Part,
+    readonly node: string,
+    private readonly options: AttachOptions,
+    linkIsUp: () => boolean,
+  ) {
     this.#terminal = options.terminal;
     const detached = new Promise<undefined>((resolve) => {
       this.#detached.signal.addEventListener("abort", () => resolve(undefined));
     });
-    this.ended = Promise.race([this.#follow(), detached]).finally(() => this.detach());
+    const watch = setInterval(() => {
+      if (!linkIsUp()) this.#interrupted("the connection to the broker was lost");
+      else if (this.#started) this.#resumed();
+    }, RETRY_MS);
+    this.ended = Promise.race([this.#follow(), detached]).finally(() => {
+      clearInterval(watch);
+      this.detach();
+    });
   }
 
   /** Resolves when there is room for more. */
@@ -85,8 +98,8 @@ export class Attachment {
       if (!result) break;
       const broken = result.status === "lost" || result.status === "unreachable";
       if (!broken || this.#state === "new") return this.part.endOf(result);
-      if (this.#state === "attached") this.options.reconnecting?.(result.error ?? result.status);
-      this.#state = "reconnecting";
+      this.#started = false;
+      this.#interrupted(result.error ?? result.status);
       await delay(RETRY_MS);
     }
     return undefined;
@@ -102,7 +115,6 @@ export class Attachment {
       terminal,
       sshAgent,
       from: this.#offset,
-      repaint: this.options.repaintOnReconnect === true,
       inputFrom: this.#typed.first,
       input: this.#typed.read(numbered),
     });
@@ -119,6 +131,7 @@ export class Attachment {
         for (const line of lines) this.#mark(tryDecode(wire.SessionMark, Buffer.from(line, "base64")));
       } else {
         if (this.#offset !== undefined) this.#offset += event.data.length;
+        this.#resumed();
         await this.options.output(event.data);
       }
     }
@@ -126,9 +139,21 @@ export class Attachment {
   }
 
   #connected(announced: TerminalSpec | undefined): void {
-    this.options.attached?.();
-    this.#state = "attached";
+    this.#started = true;
+    this.#resumed();
     if (this.#terminal && this.#terminal !== announced) this.resize(this.#terminal.columns, this.#terminal.rows);
+  }
+
+  #interrupted(reason: string): void {
+    if (this.#state !== "attached") return;
+    this.#state = "reconnecting";
+    this.options.reconnecting?.(reason);
+  }
+
+  #resumed(): void {
+    if (this.#state === "attached") return;
+    this.#state = "attached";
+    this.options.attached?.();
   }
 
   #mark(mark: wire.SessionMark | undefined): void {
@@ -146,5 +171,6 @@ export async function attachSession(client: Client, label: string, options: Atta
     const nodes = shares.map((each) => each.nodes).join();
     throw new UsageError(`name one node of ${nodes}, as in: ctl attach ${label} ${node}`);
   }
-  return new Attachment(share.part, node, options);
+  const link = share.part.holder === "agent" ? (await client.cluster.connect()).link : undefined;
+  return new Attachment(share.part, node, options, () => link?.connected ?? true);
 }

@@ -1,6 +1,6 @@
 // From a session's name to the parts that hold it.
 import type { NodeSet } from "../../nodeset/index.ts";
-import { CtlError, NoAnswerError, UnavailableError, UsageError } from "../../proto/errors.ts";
+import { type CtlError, NoAnswerError, UnavailableError, UsageError } from "../../proto/errors.ts";
 import { checkName, tokenOf } from "../../proto/names.ts";
 import type { Client } from "../client.ts";
 import { type AgentPart, agentParts } from "./agent-part.ts";
@@ -18,7 +18,10 @@ export async function findParts(client: Client, label: string): Promise<{ held: 
   const cut = label.indexOf("/");
   const name = checkName("session", label.slice(cut + 1));
   const owner = cut < 0 ? undefined : checkName("user", label.slice(0, cut));
-  const ownedBy = (user: string) => (part: Part): boolean => tokenOf(part.owner) === tokenOf(user);
+  const ownedBy =
+    (user: string) =>
+    (part: Part): boolean =>
+      tokenOf(part.owner) === tokenOf(user);
   const inTmux = tmuxParts(client, name).filter((part) => owner === undefined || ownedBy(owner)(part));
   if (!client.cluster.configured) return { held: [], inTmux };
   const all = await agentParts(client, name).catch((error: unknown) => {
@@ -29,7 +32,8 @@ export async function findParts(client: Client, label: string): Promise<{ held: 
   });
   const own = all.filter(ownedBy(owner ?? client.profile.credential.name));
   if (owner !== undefined || own.length + inTmux.length > 0) return { held: own, inTmux };
-  if (all.length > 1) throw new UsageError(`say whose session: ${all.map((part) => `${part.owner}/${name}`).join(", ")}`);
+  if (all.length > 1)
+    throw new UsageError(`say whose session: ${all.map((part) => `${part.owner}/${name}`).join(", ")}`);
   return { held: all, inTmux };
 }
 
@@ -47,7 +51,9 @@ export async function findShares(client: Client, label: string, targets?: string
   if (asked.size === 0) throw new UsageError("the node set is empty");
   const outside = parts.reduce((left, { nodes }) => left.difference(nodes), asked);
   if (outside.size > 0) {
-    throw new UsageError(`the session ${label} is not on ${outside}, only on ${parts.map(({ nodes }) => nodes).join()}`);
+    throw new UsageError(
+      `the session ${label} is not on ${outside}, only on ${parts.map(({ nodes }) => nodes).join()}`,
+    );
   }
   return parts.map((part) => ({ part, nodes: part.nodes.intersection(asked) })).filter(({ nodes }) => nodes.size > 0);
 }

@@ -18,9 +18,11 @@ export async function listSessions(client: Client, label?: string): Promise<Sess
       : await findParts(client, label);
   if (label !== undefined && held.length + inTmux.length === 0) throw noSuchSession(label);
   const listed = await Promise.all([listOnAgents(client, held), ...inTmux.map((part) => part.list())]);
-  const rows = listed.flat().flatMap(({ part: { name, owner, holder, command, startedAt }, states }) =>
-    [...states].map(([node, state]) => ({ name, node, ...state, owner, holder, command, startedAt })),
-  );
+  const rows = listed
+    .flat()
+    .flatMap(({ part: { name, owner, holder, command, startedAt }, states }) =>
+      [...states].map(([node, state]) => ({ name, node, ...state, owner, holder, command, startedAt })),
+    );
   return rows.sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
 }
 
@@ -29,14 +31,23 @@ async function onEach(shares: Share[], act: (share: Share) => Promise<NodeResult
 }
 
 /** Runs whose output is the log: one for the nodes with an agent, one for those without. */
-export async function* sessionLogs(client: Client, label: string, { targets, follow = false }: { targets?: string; follow?: boolean } = {}): AsyncIterable<Run> {
+export async function* sessionLogs(
+  client: Client,
+  label: string,
+  { targets, follow = false }: { targets?: string; follow?: boolean } = {},
+): AsyncIterable<Run> {
   const shares = await findShares(client, label, targets);
   // A part that cannot be followed must say so before another is followed for ever.
   for (const { part, nodes } of follow ? shares.reverse() : shares) yield await part.log(nodes, follow);
 }
 
 /** Types `text` as it is: add `\r` for Enter. */
-export async function sendToSession(client: Client, label: string, text: string | Uint8Array, targets?: string): Promise<NodeResult[]> {
+export async function sendToSession(
+  client: Client,
+  label: string,
+  text: string | Uint8Array,
+  targets?: string,
+): Promise<NodeResult[]> {
   return onEach(await findShares(client, label, targets), ({ part, nodes }) => part.send(nodes, Buffer.from(text)));
 }
 
@@ -46,6 +57,10 @@ export async function killSession(client: Client, label: string, targets?: strin
 }
 
 /** Drops what is left of a session that has ended. `force` also forgets the nodes that do not answer. */
-export async function removeSession(client: Client, label: string, { targets, force = false }: { targets?: string; force?: boolean } = {}): Promise<NodeResult[]> {
+export async function removeSession(
+  client: Client,
+  label: string,
+  { targets, force = false }: { targets?: string; force?: boolean } = {},
+): Promise<NodeResult[]> {
   return onEach(await findShares(client, label, targets), ({ part, nodes }) => part.remove(nodes, force));
 }

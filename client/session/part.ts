@@ -21,8 +21,6 @@ export interface View {
   sshAgent: string | undefined;
   /** The offset of the output to go on at. Without it, the screen is repainted. */
   from: number | undefined;
-  /** With `from`: repaint all the same, after what was missed. */
-  repaint: boolean;
   input: AsyncIterable<Uint8Array> | undefined;
   inputFrom: number;
 }

@@ -40,12 +40,18 @@ async function divide(client: Client, nodes: string[], via: Reach["via"]): Promi
   if (via === "bus") return [nodes, []];
   if (via !== "auto" || !client.cluster.configured) return [[], nodes];
   const { locations } = await (await client.cluster.connect()).locate(nodes);
-  const where = (wanted: boolean): string[] => locations.filter(({ enrolled }) => enrolled === wanted).map(({ node }) => node);
+  const where = (wanted: boolean): string[] =>
+    locations.filter(({ enrolled }) => enrolled === wanted).map(({ node }) => node);
   return [where(true), where(false)];
 }
 
 /** Starts a detached terminal on each node. A node's result is `ok` once the session is there. */
-export async function startSession(client: Client, targets: string | Selection, command: ProcessSpec["command"], { name, terminal = TERMINAL, via = "auto", ...rest }: StartOptions): Promise<NodeResult[]> {
+export async function startSession(
+  client: Client,
+  targets: string | Selection,
+  command: ProcessSpec["command"],
+  { name, terminal = TERMINAL, via = "auto", ...rest }: StartOptions,
+): Promise<NodeResult[]> {
   checkName("session", name);
   checkSpec({ ...rest, command });
   const nodes = [...(await client.resolve(targets))].map((node) => checkName("node", node));

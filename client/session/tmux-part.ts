@@ -9,7 +9,18 @@ import type { Client, RunOptions } from "../client.ts";
 import type { NodeResult } from "../events.ts";
 import type { ActiveRun } from "../run.ts";
 import type { ProcessSpec } from "../transport.ts";
-import { type Answer, answersOf, type Listed, type NodeState, neverBegan, nodesWhere, type Part, succeeded, type View, withoutStatus } from "./part.ts";
+import {
+  type Answer,
+  answersOf,
+  type Listed,
+  type NodeState,
+  neverBegan,
+  nodesWhere,
+  type Part,
+  succeeded,
+  type View,
+  withoutStatus,
+} from "./part.ts";
 import { readRecords, type TmuxRecord, writeRecord } from "./tmux-records.ts";
 import { execText, tmuxCommand } from "./tmux-scripts.ts";
 
@@ -44,7 +55,10 @@ export class TmuxPart implements Part {
   readonly command: string;
   readonly startedAt: Date;
 
-  constructor(private readonly client: Client, readonly record: TmuxRecord) {
+  constructor(
+    private readonly client: Client,
+    readonly record: TmuxRecord,
+  ) {
     this.name = record.name;
     this.owner = client.cluster.configured ? client.profile.credential.name : userInfo().username;
     this.nodes = parse(record.nodes);
@@ -52,7 +66,12 @@ export class TmuxPart implements Part {
     this.startedAt = new Date(record.startedAt);
   }
 
-  #run(nodes: NodeSet | string, script: Parameters<typeof tmuxCommand>[0], args: string[] = [], options?: RunOptions): Promise<ActiveRun> {
+  #run(
+    nodes: NodeSet | string,
+    script: Parameters<typeof tmuxCommand>[0],
+    args: string[] = [],
+    options?: RunOptions,
+  ): Promise<ActiveRun> {
     const { id, user, sudo, via, sshConfig, topology } = this.record;
     const reach = { user, sudo, via, sshConfig, topology };
     return this.client.run(nodes.toString(), tmuxCommand(script, id, ...args), { ...options, ...reach });
@@ -62,7 +81,10 @@ export class TmuxPart implements Part {
     const { home } = this.client.cluster;
     const [record] = readRecords(home, this.name);
     if (record?.id !== this.record.id) return;
-    const without = (text: string): string => parse(text).difference(parse(fold(nodes))).toString();
+    const without = (text: string): string =>
+      parse(text)
+        .difference(parse(fold(nodes)))
+        .toString();
     writeRecord(home, { ...record, held: without(record.held), nodes: forget ? without(record.nodes) : record.nodes });
   }
 
@@ -96,7 +118,10 @@ export class TmuxPart implements Part {
 
   async remove(nodes: NodeSet, force: boolean): Promise<Answer[]> {
     const answers = await answersOf(this.#run(nodes, "remove"));
-    this.#release(nodesWhere(answers, (answer) => succeeded(answer) || (force && answer.status !== "failed")), true);
+    this.#release(
+      nodesWhere(answers, (answer) => succeeded(answer) || (force && answer.status !== "failed")),
+      true,
+    );
     return answers;
   }
 
@@ -125,7 +150,13 @@ export function tmuxParts(client: Client, name?: string): TmuxPart[] {
 }
 
 /** Notes the session before it starts anywhere, so that none can run that ctl does not know of. */
-export function claimInTmux(client: Client, nodes: string[], name: string, command: ProcessSpec["command"], { user, sudo, via, sshConfig, topology }: RunOptions): TmuxPart {
+export function claimInTmux(
+  client: Client,
+  nodes: string[],
+  name: string,
+  command: ProcessSpec["command"],
+  { user, sudo, via, sshConfig, topology }: RunOptions,
+): TmuxPart {
   const record = {
     id: newId(),
     name,

@@ -45,7 +45,13 @@ function planRun({ state, nodeSets }: Leader, user: wire.User, ask: wire.RunRequ
     return { target, node, status: "running", detail: "" };
   });
   const deadline = Math.min(ask.deadline, now() + Math.min(ask.remainingMs, MAX_DEADLINE_MS));
-  return { ask, user: user.name, spec: new wire.Spec({ ...asked, account, session: session?.request }), deadline, verdicts };
+  return {
+    ask,
+    user: user.name,
+    spec: new wire.Spec({ ...asked, account, session: session?.request }),
+    deadline,
+    verdicts,
+  };
 }
 
 /** Returns the results of the nodes that surely did not get it. */
@@ -79,7 +85,11 @@ function firstAttempt(leader: Leader, plan: Plan): Decision<wire.RunReply> {
   const results = foldResults(verdicts.filter(({ node }) => isName("node", node)));
   return {
     audit: { run: ask.run, account: spec.account, outcome: cleared.length > 0 ? "running" : "failed", results },
-    changes: claimSession(leader.state, spec, cleared.map(({ node }) => node)),
+    changes: claimSession(
+      leader.state,
+      spec,
+      cleared.map(({ node }) => node),
+    ),
     runDigest: digestOf(ask),
     act: () =>
       leader.runs.inTurn(ask.run, async () => {
