@@ -6,8 +6,10 @@ import { Link } from "../proto/link.ts";
 import { tryDecode, wire } from "../proto/messages.ts";
 import { newId } from "../proto/names.ts";
 import { subjects } from "../proto/subjects.ts";
+import { Keeper } from "./keeper/client.ts";
 import { Reporter } from "./reporter.ts";
 import { Runs } from "./runs.ts";
+import { Sessions } from "./sessions.ts";
 
 export interface AgentOptions {
   profile: Profile;
@@ -49,11 +51,14 @@ export async function startAgent({ profile, log, graceMs, onReady }: AgentOption
       onReady();
     },
   });
+  const keeper = new Keeper(stateDir, log);
+  const sessions = new Sessions(keeper, stateDir);
   const runs = new Runs(
     {
       link,
       node,
       graceMs,
+      serviceFor: (dispatch) => sessions.serviceFor(dispatch),
       mayStart: ({ deadline }) => reporter.clock.isBefore(deadline),
       ended: (dispatch, ended) => reporter.ended(dispatch, ended),
     },

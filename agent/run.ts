@@ -17,6 +17,8 @@ export interface RunHost {
   node: string;
   /** How long the client may be silent, while this agent is connected, before the pipes are closed. */
   graceMs: number;
+  /** What serves a dispatch in place of a new process, if it asks for something that the keeper holds. */
+  serviceFor(dispatch: wire.Dispatch): typeof startProcess | undefined;
   /** Whether the dispatch is still fresh. */
   mayStart(dispatch: wire.Dispatch): boolean;
   /** The process has ended, or will never start. */
@@ -81,7 +83,7 @@ export class AgentRun {
     const { dispatch, host } = this;
     const env = { CTL_NODE: host.node, CTL_RANK: String(dispatch.rank), CTL_SIZE: String(dispatch.size) };
     const mayStart = (): boolean => this.#abandoned === "" && host.mayStart(dispatch);
-    this.#process = await startProcess(
+    this.#process = await (host.serviceFor(dispatch) ?? startProcess)(
       spec,
       { env, hasInput: dispatch.hasInput, mayStart, attachTunnel: this.#tunnel.attach },
       {

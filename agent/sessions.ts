@@ -5,7 +5,7 @@ import { CtlError, messageOf } from "../proto/errors.ts";
 import { wire } from "../proto/messages.ts";
 import { isId, tokenOf } from "../proto/names.ts";
 import type { Held, Keeper } from "./keeper/client.ts";
-import type { LocalProcess, ProcessObserver } from "./process/start.ts";
+import type { LocalProcess, ProcessObserver, StartOptions, startProcess } from "./process/start.ts";
 import { DONE, failure, Service } from "./sessions-service.ts";
 import { sweepTallies } from "./sessions-tally.ts";
 import { LOST, Viewer } from "./sessions-viewer.ts";
@@ -13,12 +13,10 @@ import { LOST, Viewer } from "./sessions-viewer.ts";
 const { Action } = wire.SessionRequest;
 const { How } = wire.Ended;
 
-export interface SessionCall {
+interface SessionCall extends StartOptions {
   user: string;
   spec: wire.Spec;
   request: wire.SessionRequest;
-  env: Record<string, string>;
-  mayStart(): boolean;
   callSshAgent?: (connection: Duplex) => void;
 }
 
@@ -51,11 +49,17 @@ export class Sessions {
     this.#tallies = join(stateDir, "viewers");
   }
 
-  /** As `startProcess`. */
-  async serve(call: SessionCall, observer: ProcessObserver): Promise<LocalProcess | undefined> {
+  /** Undefined unless the dispatch is about a session. */
+  serviceFor({ user, spec: asked }: wire.Dispatch): typeof startProcess | undefined {
+    if (!asked?.session) return undefined;
+    const request = new wire.SessionRequest(asked.session);
+    return (spec, options, observer) => this.#serve({ ...options, user, spec, request }, observer);
+  }
+
+  async #serve(call: SessionCall, observer: ProcessObserver): Promise<LocalProcess | undefined> {
     // The run that calls this is still being constructed.
     await Promise.resolve();
-    if (!call.mayStart()) return void observer.ended(new wire.Ended({ how: How.DECLINED }));
+    if (call.mayStart?.() === false) return void observer.ended(new wire.Ended({ how: How.DECLINED }));
     if (call.request.action === Action.ATTACH) return this.#attach(call, observer);
     return new Service(observer).begin((service) => this.#act(call, service));
   }

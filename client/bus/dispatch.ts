@@ -18,6 +18,7 @@ export function specOnWire(spec: ProcessSpec): wire.Spec {
     timeoutMs,
     terminal: terminal && new wire.Terminal({ ...terminal, modes: { ...terminal.modes } }),
     jobControl,
+    session: spec.session,
     umask,
     nice,
     limits: limits.map((limit) => new wire.Limit(limit)),
