@@ -16,6 +16,8 @@ export interface AgentOptions {
   log: Logger;
   /** How long a run's client may be silent before its pipes are closed. */
   graceMs: number;
+  /** Where the keeper records sessions and jobs. */
+  stateDir: string;
   /** Called once, when the controller first accepts this agent. */
   onReady(): void;
 }
@@ -27,7 +29,7 @@ export interface Agent {
   stop(): Promise<void>;
 }
 
-export async function startAgent({ profile, log, graceMs, onReady }: AgentOptions): Promise<Agent> {
+export async function startAgent({ profile, log, graceMs, stateDir, onReady }: AgentOptions): Promise<Agent> {
   const node = profile.credential.name;
   const instance = newId();
   const bus = await connectBus(profile, { waitForBroker: (reason) => log.warn(`waiting for the broker: ${reason}`) });

@@ -1,5 +1,5 @@
 // One connection of someone who is attached to a session.
-import type { Duplex } from "node:stream";
+import { Socket } from "node:net";
 import { wire } from "../proto/messages.ts";
 import type { Held, Keeper } from "./keeper/client.ts";
 import type { ProcessObserver } from "./process/start.ts";
@@ -21,7 +21,7 @@ export interface Viewing {
   terminal: wire.Terminal | undefined;
   tallies: string;
   /** Leads a call to the viewer's ssh-agent. */
-  callSshAgent: ((connection: Duplex) => void) | undefined;
+  callSshAgent: ((socket: Socket) => void) | undefined;
 }
 
 // These fail only once the session has ended, which the reading tells.
@@ -57,7 +57,10 @@ export class Viewer extends Service {
     if (this.over) return;
     if (!request.readOnly && endedAt === 0) {
       this.#tally = new Tally(tallies, id, request.viewer);
-      if (callSshAgent) this.#withdrawSshAgent = keeper.lendAgent(id, callSshAgent);
+      if (callSshAgent)
+        this.#withdrawSshAgent = keeper.lendAgent(id, (call) =>
+          call instanceof Socket ? callSshAgent(call) : call.destroy(),
+        );
       if (terminal) await regardless(keeper.resize(id, terminal.columns, terminal.rows));
     }
     this.#admit();

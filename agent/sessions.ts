@@ -1,6 +1,5 @@
 // Serves the runs that act on a session, from the keeper.
 import { join } from "node:path";
-import type { Duplex } from "node:stream";
 import { CtlError, messageOf } from "../proto/errors.ts";
 import { wire } from "../proto/messages.ts";
 import { isId, tokenOf } from "../proto/names.ts";
@@ -17,7 +16,6 @@ interface SessionCall extends StartOptions {
   user: string;
   spec: wire.Spec;
   request: wire.SessionRequest;
-  callSshAgent?: (connection: Duplex) => void;
 }
 
 function mayActOn({ user, request }: SessionCall, { kind, owner }: Held): boolean {
@@ -165,7 +163,7 @@ export class Sessions {
   }
 
   #attach(call: SessionCall, observer: ProcessObserver): Viewer {
-    const { request, spec, callSshAgent } = call;
+    const { request, spec } = call;
     const key = `${call.user} ${request.viewer}`;
     // The viewer has given its earlier connection up, and that must type nothing more.
     this.#viewers.get(key)?.kill();
@@ -174,7 +172,7 @@ export class Sessions {
       request,
       terminal: spec.terminal ?? undefined,
       tallies: this.#tallies,
-      callSshAgent,
+      callSshAgent: spec.forwardSshAgent ? call.attachTunnel : undefined,
     };
     const viewer = new Viewer(viewing, {
       output: (fd, data) => observer.output(fd, data),

@@ -94,7 +94,19 @@ describe.skipIf(tmuxIsMissing || sshdIsMissing)("without an agent", () => {
 
   test("tmux holds the session, with the exact arguments, and keeps its log and status", async () => {
     const command = ["sh", "-c", 'printf "[%s]" "$@"; echo; read -r x; echo "$CTL_NODE got $x"; exit 3', "sh"];
-    const started = await session("start", "web[1-2]", "-F", sshd.config, "--name", "ask", "--", ...command, "a;", "#{b} '", "");
+    const started = await session(
+      "start",
+      "web[1-2]",
+      "-F",
+      sshd.config,
+      "--name",
+      "ask",
+      "--",
+      ...command,
+      "a;",
+      "#{b} '",
+      "",
+    );
     expect(started.code, started.stderr).toBe(0);
     await until(async () => (await session("log", "ask", "web1")).stdout === "[a;][#{b} '][]\n");
     expect((await session("send", "ask", "web1", "--", "Enter;")).code).toBe(0);
@@ -105,10 +117,22 @@ describe.skipIf(tmuxIsMissing || sshdIsMissing)("without an agent", () => {
     expect(await states("ask")).toBe("web1 exited 3,web2 exited null");
   });
 
-  test("a full-screen program is detached, resized and attached again", () => detachAndReturn(home, ["-F", sshd.config]));
+  test("a full-screen program is detached, resized and attached again", () =>
+    detachAndReturn(home, ["-F", sshd.config]));
 
   test("a node without tmux says so", async () => {
-    const { code, stderr } = await session("start", "web1", "-F", sshd.config, "-e", `PATH=${home}`, "--name", "no", "--", "true");
+    const { code, stderr } = await session(
+      "start",
+      "web1",
+      "-F",
+      sshd.config,
+      "-e",
+      `PATH=${home}`,
+      "--name",
+      "no",
+      "--",
+      "true",
+    );
     expect([code, stderr]).toEqual([127, expect.stringContaining("tmux is not installed")]);
     expect(await states("no")).toBe("");
   });
