@@ -8,6 +8,7 @@ import {
   setTransportFactory,
 } from "@nats-io/nats-core/internal";
 import { NodeTransport } from "@nats-io/transport-node/lib/node_transport.js";
+import { Framer } from "./framer.ts";
 import { checkBrokerCertificate } from "./vouch.ts";
 
 // In the broker's own words, because only such an error makes the library give up an attempt before its timeout.
@@ -25,6 +26,17 @@ class Transport extends NodeTransport {
       yield frame;
     }
     if (this.awaitingVerdict) yield HUNG_UP;
+  }
+
+  override setupHandlers(): void {
+    super.setupHandlers();
+    const framer = new Framer();
+    this.socket.removeAllListeners("data").on("data", (piece: Buffer) => {
+      const messages = framer.push(piece);
+      if (!messages) return;
+      this.yields.push(messages);
+      this.signal.resolve();
+    });
   }
 
   override async dial({ hostname, port }: { hostname: string; port: number }): Promise<Socket> {
