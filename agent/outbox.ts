@@ -127,6 +127,8 @@ export class Outbox {
       this.#bytes -= data.length;
       room -= data.length + 8;
     }
-    return taken;
+    // A pty is read 4 KiB at a time, and each piece would cost the client an event and a write.
+    if (!this.isTerminal || taken.length < 2 || taken.some(({ fd }) => fd !== 1)) return taken;
+    return [new wire.Output({ fd: 1, data: Buffer.concat(taken.map(({ data }) => data)) })];
   }
 }

@@ -73,11 +73,11 @@ describe("a terminal", () => {
 
   test("keeps the output of a command that exits while nobody reads", async () => {
     const marker = `${cluster.home}/printed`;
-    const run = await client.run("n1", `head -c165000 /dev/zero; touch ${marker}`, { terminal });
+    const run = await client.run("n1", `head -c430000 /dev/zero; touch ${marker}`, { terminal });
     await until(() => existsSync(marker));
     let bytes = 0;
     for await (const event of run) if (event.type === "output") bytes += event.data.length;
-    expect(bytes).toBe(165_000);
+    expect(bytes).toBe(430_000);
   });
 
   test("ends its input with Ctrl-D, also in the middle of a line", async () => {

@@ -29,7 +29,7 @@ export async function openAuthSocket(
   };
   try {
     // Not TMPDIR, which the account may be unable to enter. The folder stays ours, so nothing in it can be swapped.
-    folder = mkdtempSync("/tmp/ctl-ssh-");
+    folder = mkdtempSync("/tmp/ctl-auth-");
     const path = `${folder}/agent`;
     await once(server.listen(path), "listening");
     // A failed accept costs that one connection.

@@ -21,8 +21,8 @@ import { Watchdog } from "./watchdog.ts";
 
 // An agent gives a process that has timed out 2 s between TERM and KILL.
 const TIMEOUT_SLACK_MS = 5000;
-// What is in flight still reaches the screen after Ctrl-C.
-const TERMINAL_WINDOW = 128 * 1024;
+// What is in flight still reaches the screen after Ctrl-C. Much less would slow bulk output on a busy machine.
+const TERMINAL_WINDOW = 384 * 1024;
 
 const encode = (packet: wire.ToAgent.$Properties): Uint8Array => wire.ToAgent.encode(new wire.ToAgent(packet)).finish();
 const lastToken = (subject: string): string => subject.slice(subject.lastIndexOf(".") + 1);
@@ -54,7 +54,7 @@ export class BusWave implements Processes {
     this.#window = Math.min(windowFor(launch.size), launch.spec.terminal ? TERMINAL_WINDOW : Infinity);
     this.#watchdog = new Watchdog(connection.link, launch.size, launch.inputStallMs);
     this.#unstarted = targets.length;
-    this.#feed = launch.input && new Feed(launch.input.open(), this.#window, (input) => this.#broadcast({ input }));
+    this.#feed = launch.input && new Feed(launch.input.open(), this.#window, (input) => this.#sendInput(input));
     const host: ProcessHost = {
       window: this.#window,
       sshAgent: launch.spec.sshAgent,
@@ -134,6 +134,12 @@ export class BusWave implements Processes {
     const { link, user } = this.connection;
     const reply = watched ? this.#absenceSubject(node) : undefined;
     link.send(subjects.toAgent(node, instance, user, this.#id), encode(packet), reply);
+  }
+
+  #sendInput(input: wire.Chunk): void {
+    // One agent's own subject needs no seal, which would be a good part of a keystroke's delay.
+    if (this.#all.size === 1) for (const process of this.#open) process.send({ input });
+    else this.#broadcast({ input });
   }
 
   #broadcast(packet: wire.ToAgent.$Properties): void {
