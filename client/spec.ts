@@ -2,9 +2,9 @@ import { UsageError } from "../proto/errors.ts";
 import { checkName } from "../proto/names.ts";
 import type { ProcessSpec } from "./transport.ts";
 
-// Linux takes no longer single argument or variable. The total stays well within one message of the bus.
+// Linux takes no longer single argument or variable. The total stays within what the controller dispatches.
 const MAX_WORD_BYTES = 128 * 1024 - 1;
-const MAX_TOTAL_BYTES = 1024 * 1024;
+const MAX_TOTAL_BYTES = 500 * 1024;
 
 /** Refuses a spec that no node could start as it was meant. */
 export function checkSpec({ command, user, env = {}, cwd = "" }: ProcessSpec): void {
@@ -23,6 +23,6 @@ export function checkSpec({ command, user, env = {}, cwd = "" }: ProcessSpec): v
     if (bytes > MAX_WORD_BYTES) throw new UsageError(`a word or variable has ${bytes} bytes, and the limit is 128 KiB`);
   }
   if (total > MAX_TOTAL_BYTES) {
-    throw new UsageError(`the command and its variables have ${total} bytes, and the limit is 1 MiB`);
+    throw new UsageError(`the command and its variables have ${total} bytes, and the limit is 500 KiB`);
   }
 }

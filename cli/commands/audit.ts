@@ -46,7 +46,15 @@ function rowOf(record: wire.AuditRecord.$Properties) {
 
 type Row = ReturnType<typeof rowOf>;
 
-function whatAndWhy({ what, reason, results }: Row): string {
+/** The scripts behind --sudo and copies, and the variables of exec, would swamp the table. `--json` has all. */
+function abridged(command: string): string {
+  const short = command.replace(/(?:\w+=… ){4,}/, (names) => `<${names.split(" ").length - 1} variables> `);
+  if (!/' ctl-[a-z]+\b/.test(short)) return short;
+  return short.replace(/(?:'[^']*'|\\')+/g, (word) => (word.length > 200 ? `<${word.length} characters>` : word));
+}
+
+function whatAndWhy({ what: whole, reason, results }: Row): string {
+  const what = abridged(whole);
   const causes = results
     .filter(({ status }) => status !== "ok")
     .map(({ nodes, status, detail }) => `${nodes} ${status}${detail ? `: ${detail}` : ""}`);
