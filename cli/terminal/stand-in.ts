@@ -6,8 +6,9 @@ import { type ExecOptions, Execution } from "../../client/exec.ts";
 import type { Selection } from "../../client/targets.ts";
 import { isStopping, type ProcessSpec } from "../../client/transport.ts";
 import { withClient } from "../connected.ts";
-import { print, type StreamName, Writer } from "../output/writer.ts";
+import { print, type StreamName } from "../output/writer.ts";
 import { untilEscape } from "./escape.ts";
+import { ScreenWriter } from "./screen.ts";
 import { dieOf, stopBy, type Whom } from "./signals.ts";
 import type { Streams } from "./streams.ts";
 
@@ -34,7 +35,7 @@ const HUNG_UP = 255;
 
 class StandIn {
   readonly #execution: Execution;
-  readonly #writer = new Writer(() => this.#leave({ signal: "SIGPIPE", whom: "self" }));
+  readonly #writer = new ScreenWriter(() => this.#leave({ signal: "SIGPIPE", whom: "self" }));
   #leave: (ending: Ending) => void = () => {};
   #started = false;
   /** A signal that asked ctl to end. */

@@ -9,6 +9,7 @@ import { CTL, outcomeOf } from "../support/ctl.ts";
 import { tempFolder } from "../support/folder.ts";
 import { isAlive } from "../support/processes.ts";
 import { pidsIn, type SiteSettings, siteOf } from "../support/site.ts";
+import { makeKey, sshdIsMissing } from "../support/sshd.ts";
 import { openBash, tmuxIsMissing } from "../support/tmux.ts";
 import { until } from "../support/until.ts";
 
@@ -112,6 +113,13 @@ function pipeCases(settings: () => SiteSettings): void {
     expect([code, stdout]).toEqual([5, expect.stringMatching(/<,(.+),\1>/)]);
   });
 
+  test.skipIf(sshdIsMissing)("-A lets the command use the caller's ssh-agent (needs OpenSSH)", async () => {
+    const cwd = tempFolder();
+    makeKey(join(cwd, "key"), "-C", "forwarded-key");
+    const line = 'ssh-add -q key; $CTL n1 -A -- ssh-add -l; $CTL n1 -- "echo without=\\$SSH_AUTH_SOCK"';
+    expect((await bash(`ssh-agent sh -c '${line}'`, cwd)).stdout).toMatch(/forwarded-key.*\nwithout=\n$/);
+  });
+
   test.skipIf(rsyncIsMissing)("it serves as rsync's remote shell (needs rsync)", async () => {
     const cwd = tempFolder();
     const bytes = randomBytes(2 << 20);
@@ -147,6 +155,12 @@ function terminalCases(settings: () => SiteSettings): void {
     await bash.prompt();
     await bash.type('[ "$a" = "$b" ]; echo same=$?');
     await bash.sees(/^same=0$/m);
+  });
+
+  test("much output reaches the terminal whole and in order", async () => {
+    const { bash, exec } = await open();
+    await bash.type(`script -qc '${exec} -- seq 300000' /dev/null | tr -d '\\r' | cmp - <(seq 300000); echo same=$?`);
+    expect((await bash.sees(/^same=(\d)$/m))[1]).toBe("0");
   });
 
   test("redirection chooses pipes or a half pty, and -T forces pipes", async () => {
