@@ -5,14 +5,17 @@ import { messageOf } from "../../proto/errors.ts";
 import { type Channel, DialError, type DialOptions, type ShellHost } from "../shell/host.ts";
 import { type ShellOptions, shellTransport } from "../shell/transport.ts";
 import { OUTLIVED, relay } from "../shell/words.ts";
-import type { Transport } from "../transport.ts";
+import { refusing, type Transport, withoutExit } from "../transport.ts";
 
-async function exec(line: string, id: string): Promise<Channel> {
+async function exec(line: string, id: string, sshAgent: string | undefined): Promise<Channel> {
   // Node's pipes are sockets, which /dev/stdout and /dev/stderr cannot open. Hence real ones, and a relay for each.
   const command = `{ trap - ${OUTLIVED}; ${line}; }`;
   const script = `trap '' ${OUTLIVED}; { ${command} 2>&1 >&3 3>&- | (${relay(id)}) >&2 3>&-; } 3>&1 | ${relay(id)}`;
   // In a session of its own, Ctrl-C reaches it only when we pass it on.
-  const child = spawn("/bin/sh", ["-c", script], { detached: true });
+  const child = spawn("/bin/sh", ["-c", script], {
+    detached: true,
+    env: sshAgent ? { ...process.env, SSH_AUTH_SOCK: sshAgent } : process.env,
+  });
   await once(child, "spawn").catch((error: unknown) => {
     throw new DialError("unreachable", `cannot start /bin/sh: ${messageOf(error)}; try a lower --fanout`);
   });
@@ -29,14 +32,18 @@ async function exec(line: string, id: string): Promise<Channel> {
   };
 }
 
-async function dial(_node: string, { user }: DialOptions, id: string): Promise<ShellHost> {
+async function dial(_node: string, { user, sshAgent }: DialOptions, id: string): Promise<ShellHost> {
   if (user !== undefined && user !== userInfo().username) {
     throw new DialError("denied", `a local command runs as ${userInfo().username}: add --sudo to run it as ${user}`);
   }
-  return { exec: (line) => exec(line, id), release() {} };
+  return { exec: (line) => exec(line, id, sshAgent), release() {} };
 }
 
 /** Runs the command on this machine, once per node, in the caller's folder and environment. */
 export function localTransport(options?: ShellOptions): Transport {
-  return shellTransport({ transport: "local", dial }, options);
+  const withPipes = shellTransport({ transport: "local", dial }, options);
+  const refusal = refusing(
+    withoutExit("unreachable", "local", "--via local has no terminal to give: use pipes, with -T"),
+  );
+  return { start: (targets, launch) => (launch.spec.terminal ? refusal : withPipes).start(targets, launch) };
 }

@@ -3,7 +3,7 @@ import type { Prompter } from "../prompter.ts";
 import { DialError, type Dialer, type DialOptions, type ShellHost } from "../shell/host.ts";
 import { quote } from "../shell/words.ts";
 import { SystemSsh } from "./client.ts";
-import { commonArguments, settings } from "./settings.ts";
+import { commonArguments, forwarding, settings, TERMINAL } from "./settings.ts";
 
 export interface OpensshOptions {
   /** As ssh's `-F`. */
@@ -41,7 +41,12 @@ class OpensshDialer implements Dialer {
     const way = await this.#wayTo(node, options.timeoutMs);
     const user = options.user === undefined ? [] : ["-l", options.user];
     const args = [...this.#arguments, ...settings("PermitLocalCommand=no"), ...way, ...user, "--", node];
-    return { exec: async (line) => this.#ssh.start([...args, line], options), release() {} };
+    const agent = options.sshAgent === undefined ? [] : forwarding(options.sshAgent);
+    return {
+      exec: async (line, { terminal } = {}) =>
+        this.#ssh.start([...(terminal ? TERMINAL : []), ...agent, ...args, line], options),
+      release() {},
+    };
   }
 
   async close(): Promise<void> {

@@ -1,4 +1,5 @@
 import { spawnSync } from "node:child_process";
+import { resolve } from "node:path";
 
 /** Arguments that override the user's configuration. */
 export function settings(...lines: string[]): string[] {
@@ -19,4 +20,12 @@ export function commonArguments(configFile: string | undefined): string[] {
     ...settings("ServerAliveInterval=15"),
     ...(spawnSync("ssh", [...RECENT, "-V"], { stdio: "ignore" }).status === 0 ? RECENT : []),
   ];
+}
+
+/** These go first, since the first value of a setting counts. No byte of input is an escape. */
+export const TERMINAL: string[] = settings("RequestTTY=force", "EscapeChar=none");
+
+/** A shared connection would forward its master's agent, or none. */
+export function forwarding(socket: string): string[] {
+  return settings(`ForwardAgent=${JSON.stringify(resolve(socket).replaceAll("%", "%%"))}`, "ControlPath=none");
 }

@@ -15,7 +15,10 @@ export class Agentless {
   readonly #topology: Topology | undefined;
   readonly #dialers: Record<"ssh" | "openssh", Dialer>;
 
-  constructor({ sshConfig, topology: routes }: Reach, prompter: Prompter) {
+  constructor(
+    { sshConfig, topology: routes }: Reach,
+    private readonly prompter: Prompter,
+  ) {
     const config = loadSshConfig(sshConfig);
     const topology = routes === undefined ? undefined : readTopology(routes);
     const jumpsTo = topology && ((node: string): string[][] => topology.routesTo(node));
@@ -46,7 +49,7 @@ export class Agentless {
   }
 
   transport({ via, user, fanout }: Reach, defaultLimit: number): Transport {
-    const options = { limit: fanout ?? defaultLimit };
+    const options = { limit: fanout ?? defaultLimit, notice: (message: string) => this.prompter.notice(message) };
     const ssh = shellTransport(this.#dialers.ssh, options);
     const openssh = shellTransport(this.#dialers.openssh, options);
     if (via === "openssh") return openssh;

@@ -46,7 +46,7 @@ export class Router {
       const { localTransport } = await import("../local/transport.ts");
       return {
         nodes,
-        transport: localTransport({ limit: fanout }),
+        transport: localTransport({ limit: fanout, notice: (message) => this.prompter.notice(message) }),
         wayTo: async () => ({ transport: via, detail: "here" }),
       };
     }

@@ -1,13 +1,25 @@
 // Scripts that signal or end what a wrapper started. They touch nothing unless the wrapper is still there, so a
 // reused pid, or a name that leads to another machine the second time, does no harm.
 
+import { setSize } from "./terminal.ts";
+import { quote } from "./words.ts";
+
+/** What the wrapper has said of itself. The command's pid is known with a terminal or job control. */
+export interface Started {
+  id: string;
+  wrapper: number;
+  command?: number;
+  tty?: string;
+}
+
 // Reads `P pid parent group`, and the /proc files that show who carries the mark and who is not one of our own.
 const MEMBERS = `
 /^P / { parent[$2] = $3; group[$2] = $4; next }
+/^own/ { split($0, path, "/"); own[path[3]] = 1 }
 /^\\/proc/ { split($0, path, "/"); if (path[4] == "environ") member[path[3]] = 1; else foreign[path[3]] = 1 }
 END {
   for (n = split(known, pids, " "); n > 0; n--) member[pids[n]] = 1
-  for (pid in group) if (group[pid] == leader && pid in foreign) member[pid] = 1
+  for (pid in group) if (group[pid] == leader && pid in foreign && !(pid in own)) member[pid] = 1
   do {
     more = 0
     for (pid in parent) if (!(pid in member) && parent[pid] in member) more = member[pid] = 1
@@ -19,13 +31,16 @@ END {
 export function treeFunctions(id: string): string {
   return `
 if [ -r /proc/self/stat ]; then
-  ctl_group() { grep -q ${id} /proc/$1/cmdline && sed 's/.*) . [0-9]* //; s/ .*//' /proc/$1/stat; }
+  ctl_pgid() { sed 's/.*) . [0-9]* //; s/ .*//' /proc/$1/stat; }
+  ctl_group() { grep -q ${id} /proc/$1/cmdline && ctl_pgid $1; }
   ctl_table() {
     cat /proc/[0-9]*/stat | sed -n 's/^\\([0-9]*\\) .*) [^ZX] \\([0-9]*\\) [0-9]* \\([0-9]*\\) .*/P \\1 \\2 \\3/p'
     grep -l 'CTL_TREE=${id}' /proc/[0-9]*/environ
+    grep -l 'CTL_OWN=${id}' /proc/[0-9]*/environ | sed 's/^/own/'
     grep -L ${id} /proc/[0-9]*/cmdline
   }
 else
+  ctl_pgid() { ps -o pgid= -p $1 | tr -d ' '; }
   ctl_group() { ps -ww -o pgid= -o args= -p $1 | awk '/${id}/ { print $1 }'; }
   ctl_table() {
     ps -A -ww -o pid= -o ppid= -o pgid= -o stat= -o args= |
@@ -59,13 +74,34 @@ ctl_terminate() {
 }`;
 }
 
-/** Sends a signal, by its Linux name, to the process group. `wake` is for one that a stopped process must hear. */
-export function signalScript(id: string, pid: number, signal: string, wake: boolean): string {
-  const signals = [signal.replace(/^SIG/, ""), ...(wake ? ["CONT"] : [])];
-  const send = signals.map((name) => `kill -s ${name} -- -$ctl_leader`).join("; ");
-  return `{ ${treeFunctions(id)}\nctl_find ${pid} && { ${send}; }; } >/dev/null 2>&1\n`;
+function controlScript({ id, wrapper }: Started, action: string): string {
+  return `{ ${treeFunctions(id)}\nctl_find ${wrapper} && { ${action}; }; } >/dev/null 2>&1\n`;
 }
 
-export function killScript(id: string, pid: number): string {
-  return `{ ${treeFunctions(id)}\nctl_find ${pid} && ctl_kill; } >/dev/null 2>&1\n`;
+/** In an orphaned group SIGTSTP stops nobody. SIGSTOP follows it, but not to our own processes, nor if it is ignored. */
+function suspend(command: number): string {
+  return `grep -q '^SigIgn:.*[89a-f]....$' /proc/${command}/status || {
+  ctl_target=$ctl_leader ctl_leader=none ctl_left=${command}
+  ctl_scan
+  for ctl_pid in $ctl_left; do [ "$(ctl_pgid $ctl_pid)" != $ctl_target ] || kill -s STOP $ctl_pid; done
+}`;
+}
+
+/** Sends a signal, by its Linux name, to the process group. `wake` is for one that a stopped process must hear. */
+export function signalScript(started: Started, signal: string, wake: boolean): string {
+  const { wrapper, command, tty } = started;
+  const names = [signal.replace(/^SIG/, ""), ...(wake ? ["CONT"] : [])];
+  const steps = names.map((name) => `kill -s ${name} -- -$ctl_leader`);
+  if (tty) steps.unshift(`ctl_leader=$(ctl_pgid ${command})`, '[ "$ctl_leader" -gt 1 ]');
+  if (tty && names.includes("CONT")) steps.push(`kill -s CONT ${wrapper}`);
+  if (!tty && command && signal === "SIGTSTP") steps.push(`{ ${suspend(command)}; }`);
+  return controlScript(started, steps.join(" && "));
+}
+
+export function killScript(started: Started): string {
+  return controlScript(started, `kill -s CONT ${started.wrapper}; ctl_kill; :`);
+}
+
+export function resizeScript(started: Started, columns: number, rows: number): string {
+  return controlScript(started, `${setSize(columns, rows)} <${quote(started.tty ?? "")}`);
 }

@@ -1,6 +1,7 @@
 // What running a process on an agentless node needs of ssh, whichever client provides it.
 import type { Readable, Writable } from "node:stream";
 import { CtlError } from "../../proto/errors.ts";
+import type { ProcessSpec } from "../transport.ts";
 
 /** One command that the node's login shell runs. */
 export interface Channel {
@@ -11,12 +12,17 @@ export interface Channel {
   closed: Promise<{ exitCode: number | null; error?: DialError }>;
   /** Closes the channel without waiting for the command. */
   destroy(): void;
+  /** Absent if the client cannot tell sshd of a new size. */
+  resize?(columns: number, rows: number): void;
 }
+
+/** What a session has besides its streams. */
+export type Extras = Pick<ProcessSpec, "terminal">;
 
 /** A node, reached as one account. */
 export interface ShellHost {
   /** Several channels may be open at once. Rejects with a `DialError`. */
-  exec(line: string): Promise<Channel>;
+  exec(line: string, extras?: Extras): Promise<Channel>;
   /** The caller has finished with it. The connection may be kept for the next `dial`. */
   release(): void;
 }
@@ -24,6 +30,8 @@ export interface ShellHost {
 export interface DialOptions {
   /** Default: as the ssh configuration says. */
   user?: string;
+  /** The ssh-agent socket to forward. */
+  sshAgent?: string;
   /** Time spent waiting for a person's answer does not count. */
   timeoutMs: number;
   signal: AbortSignal;

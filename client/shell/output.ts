@@ -68,12 +68,17 @@ export class Output {
       this.noise = text.slice(-NOISE_KEPT);
       return;
     }
-    this.#unconsumed += data.length;
-    this.observer.data(data, () => {
-      this.#unconsumed -= data.length;
-      this.#pace();
-    });
+    this.observer.data(data, this.charge(data.length));
     this.#pace();
+  }
+
+  /** Counts bytes against this stream's window, until the result is called. */
+  charge(bytes: number): () => void {
+    this.#unconsumed += bytes;
+    return () => {
+      this.#unconsumed -= bytes;
+      this.#pace();
+    };
   }
 
   #pace(): void {

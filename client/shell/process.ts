@@ -1,12 +1,15 @@
 import { randomBytes } from "node:crypto";
+import { PassThrough } from "node:stream";
 import { messageOf } from "../../proto/errors.ts";
-import { signalNumber } from "../../proto/signals.ts";
+import { signalName, signalNumber } from "../../proto/signals.ts";
 import type { InputCursor } from "../input.ts";
 import { isStopping, type Launch, type Outcome, type Target } from "../transport.ts";
-import { killScript, signalScript } from "./control.ts";
+import { Aside } from "./aside.ts";
+import { killScript, resizeScript, type Started, signalScript } from "./control.ts";
 import { feed } from "./feed.ts";
 import { type Channel, DialError, type DialOptions, type ShellHost } from "./host.ts";
 import { Output } from "./output.ts";
+import { endOfInput, terminalLine } from "./terminal.ts";
 import { noExit, type Report, timedOut, type Verdict, verdictOf } from "./verdict.ts";
 import { execLine, type Identity } from "./words.ts";
 import { wrapperScript } from "./wrapper.ts";
@@ -15,6 +18,9 @@ import { wrapperScript } from "./wrapper.ts";
 const DRAIN_MS = 250;
 // A node that has not confirmed a kill or a timeout after this long is given up.
 const ANSWER_MS = 10_000;
+// A control script also fails if the command has just ended. This is how long the news of that may take.
+const EXIT_NEWS_MS = 500;
+const STOPS = ["SIGTSTP", "SIGTTIN", "SIGTTOU"];
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** A way to the shells of nodes. `id` must be in the arguments of any process that it adds to the command's group. */
@@ -39,9 +45,14 @@ export class ShellProcess {
   #cursor: InputCursor | undefined;
   /** When the script was sent. Until then the command has surely not started. */
   #sentAt: number | undefined;
-  #pid: number | undefined;
+  #started: Started | undefined;
   /** Control scripts that wait for the wrapper's pid. */
-  #orders: ((pid: number) => string)[] = [];
+  #orders: [what: string, script: (started: Started) => string][] = [];
+  #aside: Aside | undefined;
+  #size: [columns: number, rows: number] | undefined;
+  #resizing: Promise<void> | undefined;
+  /** Standard error, as taken out of a terminal's stream. */
+  #apart: PassThrough | undefined;
   #stalled: Verdict | undefined;
   #ended = false;
 
@@ -49,18 +60,21 @@ export class ShellProcess {
     private readonly route: Route,
     private readonly target: Target,
     private readonly launch: Launch,
+    private readonly notice: (message: string) => void,
     private readonly onEnd: () => void,
   ) {}
 
   async run(): Promise<void> {
     if (this.#ended) return;
     const { id } = this.#identity;
-    const options = { user: this.launch.spec.user, timeoutMs: this.launch.connectTimeoutMs };
+    const { user, sshAgent, terminal } = this.launch.spec;
+    const options = { user, sshAgent, timeoutMs: this.launch.connectTimeoutMs };
     try {
       const host = await this.route.dial(this.target.node, { ...options, signal: this.#dialling.signal }, id);
       if (this.#ended) return host.release();
       this.#host = host;
-      const channel = await host.exec(execLine(id));
+      this.#aside = new Aside(host, id);
+      const channel = await host.exec(terminal ? terminalLine(id) : execLine(id), { terminal });
       // A failed write means that the channel has closed, and `closed` says why.
       channel.stdin.on("error", () => this.#cursor?.close());
       if (this.#ended) return channel.destroy();
@@ -77,14 +91,22 @@ export class ShellProcess {
       if (isStopping(name)) this.#end(noExit("skipped", `stopped by ${name} before it started`));
     } else if (signalNumber(name)) {
       this.#sent.add(name);
-      this.#order((pid) => signalScript(this.#identity.id, pid, name, isStopping(name)));
+      void this.#order(name, (started) => signalScript(started, name, isStopping(name)));
     }
   }
 
   kill(): void {
     if (this.#sentAt === undefined) this.#end(noExit("skipped", "stopped before it started"));
-    this.#order((pid) => killScript(this.#identity.id, pid));
+    void this.#order("the kill", killScript);
     this.#giveUpAfter(ANSWER_MS, "the node did not confirm the kill: the command may still be running");
+  }
+
+  resize(columns: number, rows: number): void {
+    if (!this.launch.spec.terminal) return;
+    this.#size = [columns, rows];
+    if (!this.#started || this.#ended) return;
+    if (this.#channel?.resize) this.#channel.resize(columns, rows);
+    else this.#resizing = this.#order("the new size", (started) => resizeScript(started, columns, rows));
   }
 
   hangUp(): void {
@@ -93,8 +115,14 @@ export class ShellProcess {
 
   async #follow(channel: Channel): Promise<void> {
     this.#channel = channel;
-    this.#outputs = (["stdout", "stderr"] as const).map((name) => {
-      const output: Output = new Output(channel[name], this.#identity.token, {
+    const { terminal } = this.launch.spec;
+    if (terminal) channel.stderr.on("error", () => {}).resume();
+    if (terminal?.separateStderr) this.#apart = new PassThrough();
+    const streams = { stdout: channel.stdout, stderr: terminal ? this.#apart : channel.stderr };
+    this.#outputs = (["stdout", "stderr"] as const).flatMap((name) => {
+      const stream = streams[name];
+      if (!stream) return [];
+      const output: Output = new Output(stream, this.#identity.token, {
         data: (data, consumed) => {
           if (this.#ended) return consumed();
           // Standard error can overtake the record that says so.
@@ -106,6 +134,7 @@ export class ShellProcess {
       });
       return output;
     });
+    void this.#outputs[0]?.ended.then(() => this.#apart?.end());
     const seconds = this.launch.connectTimeoutMs / 1000;
     this.#after(this.launch.connectTimeoutMs, () => {
       if (this.#sentAt !== undefined) return;
@@ -133,47 +162,65 @@ export class ShellProcess {
 
   #note([kind, ...words]: string[]): void {
     if (this.#ended) return;
-    if (kind === "started") this.#begin(Number(words[0]));
+    if (kind === "started") this.#begin(words);
+    if (kind === "stopped" && this.launch.spec.jobControl) this.#noteStop(signalName(Number(words[0])));
+    if (kind === "stderr") {
+      const data = Buffer.from(words[0] ?? "", "hex");
+      if (this.#apart?.writable) this.#apart.write(data, this.#outputs[0]?.charge(data.length));
+      return;
+    }
     if (kind === "closed" || kind === "exit") this.#cursor?.close();
     // This ends the relay. After a timeout, what is left of the tree must not see an end of input.
-    if (kind === "exit" && !words.includes("late") && this.#channel?.stdin.writable) this.#channel.stdin.end();
+    const relayed = kind === "exit" && !words.includes("late") && !this.launch.spec.terminal;
+    if (relayed && this.#channel?.stdin.writable) this.#channel.stdin.end();
     if (kind) this.#report[kind] = words;
     this.#drainIfOver();
   }
 
-  #begin(pid: number): void {
-    this.#pid = pid;
+  /** Without a terminal, our SIGTSTP takes effect as SIGSTOP. */
+  #noteStop(signal: string): void {
+    const asked = this.#sent.delete("SIGTSTP") ? "SIGTSTP" : "SIGSTOP";
+    this.target.stopped?.(STOPS.includes(signal) ? signal : asked);
+  }
+
+  #begin([wrapper, command, tty]: string[]): void {
+    this.#started = { id: this.#identity.id, wrapper: Number(wrapper), command: Number(command) || undefined, tty };
     this.target.started();
-    for (const order of this.#orders.splice(0)) this.#order(order);
-    if (!this.#cursor || !this.#channel) return;
-    const { inputStallMs = 0 } = this.launch;
-    feed(this.#cursor, this.#channel.stdin, inputStallMs || undefined, () => {
-      if (this.#report.exit || this.#report.closed) return;
-      this.#stalled = noExit("lost", `killed, because it took no input for ${inputStallMs / 1000} s`);
+    for (const [what, script] of this.#orders.splice(0)) void this.#order(what, script);
+    if (this.#size) this.resize(...this.#size);
+    if (this.#channel) this.#feed(this.#channel);
+  }
+
+  #feed({ stdin }: Channel): void {
+    const { inputStallMs = 0, spec } = this.launch;
+    const end = (lastByte?: number): void => {
+      if (spec.terminal) stdin.write(endOfInput(spec.terminal, lastByte));
+      else stdin.end();
+    };
+    const giveUp = (why: string): void => {
+      this.#stalled = noExit("lost", `killed, because ${why}`);
       this.#cursor?.close();
       this.kill();
-    }).catch((error: unknown) => {
-      this.#stalled = noExit("lost", `killed, because its input could not be sent: ${messageOf(error)}`);
-      this.kill();
-    });
+    };
+    const onStall = (): void => {
+      if (!this.#report.exit && !this.#report.closed) giveUp(`it took no input for ${inputStallMs / 1000} s`);
+    };
+    if (this.#cursor) {
+      const feeding = { stallMs: inputStallMs || undefined, onStall, ahead: () => this.#resizing, end };
+      feed(this.#cursor, stdin, feeding).catch((error) => giveUp(`its input could not be sent: ${messageOf(error)}`));
+    } else if (spec.terminal) end();
   }
 
   /** Runs a control script: through standard input if the command does not use that, else on a channel of its own. */
-  #order(script: (pid: number) => string): void {
+  async #order(what: string, script: (started: Started) => string): Promise<void> {
     if (this.#ended || this.#report.exit) return;
-    if (this.#pid === undefined) this.#orders.push(script);
-    else if (this.launch.input) void this.#sendAside(script(this.#pid));
-    else this.#channel?.stdin.write(`\n${script(this.#pid)}`);
-  }
-
-  async #sendAside(script: string): Promise<void> {
-    try {
-      const channel = await this.#host?.exec(execLine(this.#identity.id));
-      channel?.stdout.on("error", () => {}).resume();
-      channel?.stderr.on("error", () => {}).resume();
-      channel?.stdin.on("error", () => {}).end(script);
-    } catch {
-      // The command goes on, which its caller sees. A kill that had no effect ends as `lost`.
+    if (!this.#started) this.#orders.push([what, script]);
+    else if (!this.launch.input && !this.launch.spec.terminal) this.#channel?.stdin.write(`\n${script(this.#started)}`);
+    else {
+      await this.#aside?.run(script(this.#started)).catch((error: unknown) => {
+        const message = `${this.target.node}: ${what} was not delivered, and the command goes on: ${messageOf(error)}`;
+        this.#after(EXIT_NEWS_MS, () => this.#report.status || this.#ended || this.notice(message));
+      });
     }
   }
 
@@ -213,6 +260,7 @@ export class ShellProcess {
     if (!this.#channel) this.#dialling.abort();
     this.#cursor?.close();
     this.#channel?.destroy();
+    this.#aside?.close();
     this.#host?.release();
     const durationMs = this.#sentAt === undefined ? 0 : Math.round(performance.now() - this.#sentAt);
     const transport = verdict.status === "skipped" ? null : this.route.transport;

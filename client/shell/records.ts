@@ -1,4 +1,5 @@
-const NEWLINE = 0x0a;
+// Not a newline, which a terminal would translate.
+const END = 0x1f;
 const NOTHING = Buffer.alloc(0);
 
 /** Takes the wrapper's records out of one stream. Each was one atomic write, but may arrive in pieces. */
@@ -21,7 +22,7 @@ export class RecordSplitter {
       const found = rest.indexOf(this.#marker);
       const start = found < 0 ? this.#partialStart(rest) : found;
       if (start > 0) this.onData(rest.subarray(0, start));
-      const end = found < 0 ? -1 : rest.indexOf(NEWLINE, start);
+      const end = found < 0 ? -1 : rest.indexOf(END, start);
       if (end < 0) {
         if (start < rest.length) this.#held = rest.subarray(start);
         return;

@@ -83,7 +83,7 @@ test("input that fails does not look like its end", async () => {
 });
 
 test("records are found wherever a stream is cut", () => {
-  const stream = Buffer.from("a\x1e\x1etok exit 1\n\x1etob\x1et");
+  const stream = Buffer.from("a\x1e\x1etok exit 1\x1f\x1etob\x1et");
   for (let size = 1; size <= stream.length; size++) {
     const [data, records] = [[], []];
     const splitter = new RecordSplitter("tok", data.push.bind(data), records.push.bind(records));

@@ -4,12 +4,17 @@ import { type Route, ShellProcess } from "./process.ts";
 export interface ShellOptions {
   /** At most this many nodes are in progress, over all calls of `start`. */
   limit?: number;
+  /** Tells the user of a signal or a size that did not reach a command. */
+  notice?: (message: string) => void;
 }
 
 const LIMIT = 64;
 
 /** Runs processes through the nodes' shells. The route is usually a `Dialer`, which the caller closes. */
-export function shellTransport(route: Route, { limit = LIMIT }: ShellOptions = {}): Transport {
+export function shellTransport(
+  route: Route,
+  { limit = LIMIT, notice = process.emitWarning }: ShellOptions = {},
+): Transport {
   const waiting = new Set<ShellProcess>();
   const running = new Set<ShellProcess>();
 
@@ -26,7 +31,7 @@ export function shellTransport(route: Route, { limit = LIMIT }: ShellOptions = {
     start(targets, launch) {
       const processes = new Set<ShellProcess>();
       for (const target of targets) {
-        const process = new ShellProcess(route, target, launch, () => {
+        const process = new ShellProcess(route, target, launch, notice, () => {
           processes.delete(process);
           waiting.delete(process);
           // Not at once: a stop that is under way must first reach those that wait.
@@ -42,6 +47,7 @@ export function shellTransport(route: Route, { limit = LIMIT }: ShellOptions = {
       return {
         signal: (name) => each((process) => process.signal(name)),
         kill: () => each((process) => process.kill()),
+        resize: (columns, rows) => each((process) => process.resize(columns, rows)),
         hangUp: () => each((process) => process.hangUp()),
       };
     },

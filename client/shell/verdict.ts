@@ -17,6 +17,8 @@ export function timedOut({ exit, swept }: Report): boolean {
 function refusal(cause: string | undefined, { command, cwd }: ProcessSpec): string | null {
   const program = typeof command === "string" ? "the shell" : command[0];
   if (cause === "folder") return `cannot enter the folder ${cwd}`;
+  if (cause === "agent")
+    return "the ssh-agent was not forwarded: see AllowAgentForwarding on the node, and IdentityAgent here";
   if (cause === "missing") return `${program}: command not found`;
   return cause === undefined ? null : `${program}: not an executable file`;
 }

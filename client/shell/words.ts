@@ -1,7 +1,7 @@
 // What the scripts that run on a node have in common.
 
 /** The signals that our own processes outlive, because they share the command's process group. */
-export const OUTLIVED = "HUP INT QUIT TERM USR1 USR2 ALRM PIPE";
+export const OUTLIVED = "HUP INT QUIT TERM USR1 USR2 ALRM PIPE TSTP TTIN TTOU";
 
 /** The names of one remote process. */
 export interface Identity {

@@ -1,18 +1,23 @@
 // The POSIX shell script that runs one command on a node, and reports on it in records within its output:
 //   begin               on both streams: what came before is not the command's
-//   started PID         the wrapper's pid; standard input is free from here on
+//   started PID [PID [TTY]]  the wrapper's pid and the command's; standard input is free from here on
+//   stopped [N]         the command has stopped, by this signal
+//   stderr HEX          on a terminal, a piece of the stream that is kept apart from it
 //   refused CAUSE       the command could not start
 //   closed              the command has closed its input
 //   status N [SIGNAL]   how the command ended
 //   exit [late]         on both streams, after the command's output; `late` after a timeout
 //   swept PID...        a timeout has ended the tree, but for these
-import type { Launch, ProcessSpec, Target } from "../transport.ts";
+import type { Launch, ProcessSpec, Target, TerminalSpec } from "../transport.ts";
 import { treeFunctions } from "./control.ts";
+import { inherit, isLoginShell, LOGIN } from "./settings.ts";
+import { encodeStderr, FOREGROUND, setUpTerminal } from "./terminal.ts";
 import { type Identity, OUTLIVED, quote, relay } from "./words.ts";
 
 const BOURNE_SHELLS = "sh|ash|dash|bash|rbash|ksh|ksh93|mksh|oksh|pdksh|zsh|yash";
 
 function chooseProgram(command: ProcessSpec["command"]): string {
+  if (isLoginShell(command)) return LOGIN;
   if (typeof command !== "string") return `set -- ${command.map(quote).join(" ")}`;
   // The space keeps a line that begins like an option from being read as one.
   return `case \${SHELL##*/} in ${BOURNE_SHELLS}) ctl_shell=$SHELL;; *) ctl_shell=/bin/sh;; esac
@@ -21,17 +26,23 @@ set -- "$ctl_shell" -c ${quote(command.replace(/^[-+]/, " $&"))}`;
 
 /** Becomes the command. SHLVL keeps bash from taking itself for sshd's shell, and reading ~/.bashrc again. */
 function become({ id }: Identity, { node, rank }: Target, { spec, size }: Launch): string {
-  const env = { ...spec.env, CTL_NODE: node, CTL_RANK: `${rank}`, CTL_SIZE: `${size}`, CTL_TREE: id };
+  const term = spec.terminal && { TERM: spec.terminal.term };
+  const env = { ...spec.env, ...term, CTL_NODE: node, CTL_RANK: `${rank}`, CTL_SIZE: `${size}`, CTL_TREE: id };
   const variables = Object.entries(env).map(([key, value]) => quote(`${key}=${value}`));
   const folder = spec.cwd && quote(spec.cwd.startsWith("/") ? spec.cwd : `./${spec.cwd}`);
-  return `${chooseProgram(spec.command)}
+  const agent = `[ -S "$SSH_AUTH_SOCK" ] || { ctl_say refused agent; exit 126; }; ctl_agent=$SSH_AUTH_SOCK`;
+  return `${spec.terminal || spec.jobControl ? `ctl_pid=$(exec /bin/sh -c 'echo $PPID')` : "ctl_pid="}
+${spec.jobControl ? "echo $ctl_pid" : ""}
+${spec.sshAgent ? agent : ""}
+${chooseProgram(spec.command)}
+${inherit(spec)}
 ${folder ? `cd ${folder} 2>/dev/null || { ctl_say refused folder; exit 126; }` : ""}
-export SHLVL=1 ${variables.join(" ")}
+export SHLVL=1 ${variables.join(" ")} ${spec.sshAgent ? '"SSH_AUTH_SOCK=$ctl_agent"' : ""}
 case $1 in */*) [ -e "$1" ];; *) command -v -- "$1" >/dev/null;; esac || { ctl_say refused missing; exit 127; }
 case $1 in */*) [ -f "$1" ] && [ -x "$1" ];; esac || { ctl_say refused program; exit 126; }
 trap - ${OUTLIVED}
-ctl_say started $$
-exec "$@" >&4 2>&5 3<&- 4>&- 5>&-`;
+ctl_say started $$ $ctl_pid $ctl_tty
+exec $ctl_before "$@" >&4 2>&5 3<&- 4>&- 5>&-`;
 }
 
 /** Leaves the pid of its `sleep` in `ctl_timer`. It writes only once the tree has ended, because a write may block. */
@@ -51,38 +62,100 @@ ctl_timer=$({
 }
 
 /**
- * One compound command, so that nothing runs unless all of it has arrived. The command runs in the foreground, since
- * a background process ignores SIGINT. A shell gives 143 for both `exit 143` and SIGTERM, but remarks only on the
- * signal: a pipe catches the remark, which bash would not make within `$(...)`. Without input, standard input stays
- * open for the scripts of control.ts.
+ * A shell cannot wait for a stop, so this looks for one. The count of context switches tells a new stop from the
+ * last. Linux ends the `stat` line with the signal.
  */
-export function wrapperScript(identity: Identity, target: Target, launch: Launch): string {
-  const { id, token } = identity;
-  const { timeoutMs } = launch.spec;
-  const listen = `{ exec >/dev/null 4>&- 5>&-; read -r ctl_line && exec /bin/sh -s ${id}; } <&3 &`;
+function watchForStops(id: string): string {
+  return `read -r ctl_pid
+{
+  export CTL_OWN=${id}; ctl_seen=
+  while sleep 0.2 4>&- || sleep 1 4>&-; do
+    if [ -r /proc/self/stat ]; then read -r ctl_stat </proc/$ctl_pid/stat; else ctl_stat=$(ps -o stat= -p $ctl_pid); fi || exit
+    case \${ctl_stat##*) } in T*) ;; *) ctl_seen=; continue;; esac
+    ctl_count=x$(grep ctxt /proc/$ctl_pid/status)
+    [ "$ctl_count" = "$ctl_seen" ] || ctl_say stopped \${ctl_stat##* }
+    ctl_seen=$ctl_count
+  done
+} >/dev/null 3<&- 5>&- &
+ctl_watcher=$!`;
+}
+
+/**
+ * The command runs in the foreground, since a background process ignores SIGINT. A shell gives 143 for both
+ * `exit 143` and SIGTERM, but remarks only on the signal: a pipe catches the remark, which bash would not make within
+ * `$(...)`. It makes none on SIGINT, so we make our own if a terminal has sent that.
+ */
+function runAndReport(id: string, { spec: { terminal, jobControl }, input }: Launch): string {
   // The relay is nobody's job, so it is not waited for. It reports through a descriptor that holds the channel open,
   // but the client ends the input as soon as the command has exited.
   const feed = `{ exec 2>/dev/null 5>&-; { ${relay(id)}; exec >&-; ctl_say closed; } <&3 & } |`;
-  return `{
+  const onPipes = `${input ? feed : ""} (ctl_run 2>&5); echo $?`;
+  const onTerminal = `ctl_heard=; trap ctl_heard=INT INT; (ctl_run <&3 2>&5); ctl_status=$?
+  [ $ctl_status$ctl_heard != 130INT ] || echo Interrupt; echo $ctl_status`;
+  // A late Ctrl-C would discard the last records, and Ctrl-S would hold them.
+  const quieten = "stty -isig -ixon -echo <&3";
+  return `{ ${terminal ? onTerminal : onPipes}; } 2>&1 </dev/null | {
+  ${jobControl ? watchForStops(id) : ""}
+  ctl_status= ctl_remark= ctl_signal=
+  while read -r ctl_line; do ctl_remark=$ctl_remark$ctl_status ctl_status=$ctl_line; done
+  ${jobControl ? "kill -s KILL $ctl_watcher" : ""}
+  ${terminal ? quieten : ""}
+  [ -n "$ctl_remark" ] && [ "$ctl_status" -gt 128 ] && ctl_signal=SIG$(kill -l $ctl_status)
+  ctl_say status "$ctl_status" $ctl_signal
+}`;
+}
+
+interface Stages {
+  begin: string;
+  run: string;
+  end: string;
+}
+
+/** Without input, standard input stays open for the scripts of control.ts. */
+function withPipes(id: string, launch: Launch): Stages {
+  const listen = `{ exec >/dev/null 4>&- 5>&-; read -r ctl_line && exec /bin/sh -s ${id}; } <&3 &`;
+  return {
+    begin: "ctl_say begin 4>&5",
+    run: `${launch.input ? "" : listen}\n${runAndReport(id, launch)}`,
+    end: "ctl_say exit 4>&5",
+  };
+}
+
+function withTerminal(id: string, launch: Launch, terminal: TerminalSpec): Stages {
+  const together = runAndReport(id, launch);
+  const apart = `{ ctl_say begin 4>&5; ${together}; ctl_say exit 4>&5; } 5>&1 >/dev/null |
+  { exec 3<&0 5>&-; { ${encodeStderr(id)}; } <&3 >/dev/null & }`;
+  return {
+    begin: `${setUpTerminal(terminal)}\nctl_tty=$(tty)`,
+    run: `ctl_job() { trap '' ${OUTLIVED}; exec 2>/dev/null; ${terminal.separateStderr ? apart : together}; }
+${FOREGROUND}`,
+    // The client hangs up once it has all of standard error.
+    end: terminal.separateStderr ? `export CTL_OWN=${id}; while sleep 1; do :; done` : "",
+  };
+}
+
+/** One compound command, so that nothing runs unless all of it has arrived. */
+export function wrapperScript(identity: Identity, target: Target, launch: Launch): string {
+  const { id, token } = identity;
+  const { timeoutMs, terminal } = launch.spec;
+  const { begin, run, end } = terminal ? withTerminal(id, launch, terminal) : withPipes(id, launch);
+  const script = `{
 exec 3<&0 4>&1 5>&2 2>/dev/null
 trap '' ${OUTLIVED}
-ctl_late= ctl_timer=
-ctl_say() { printf '\\036%s %s\\n' ${token} "$*" >&4; }
-ctl_say begin; ctl_say begin 4>&5
+ctl_late= ctl_timer= ctl_tty=
+ctl_say() { printf '\\036%s %s\\037' ${token} "$*" >&4; }
+${begin}
+ctl_say begin
 ${timeoutMs ? timer(id, timeoutMs) : ""}
-${launch.input ? "" : listen}
 ctl_run() {
 ${become(identity, target, launch)}
 }
-{ ${launch.input ? feed : ""} (ctl_run 2>&5); echo $?; } 2>&1 </dev/null | {
-  ctl_status= ctl_remark= ctl_signal=
-  while read -r ctl_line; do ctl_remark=$ctl_remark$ctl_status ctl_status=$ctl_line; done
-  [ -n "$ctl_remark" ] && [ "$ctl_status" -gt 128 ] && ctl_signal=SIG$(kill -l $ctl_status)
-  ctl_say status "$ctl_status" $ctl_signal
-}
+${run}
 [ -z "$ctl_timer" ] || kill -s KILL $ctl_timer
-ctl_say exit $ctl_late; ctl_say exit 4>&5
+ctl_say exit $ctl_late
+${end}
 exit 0
 }
 `;
+  return terminal ? `${Buffer.byteLength(script)}\n${script}` : script;
 }

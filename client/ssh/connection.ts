@@ -1,7 +1,7 @@
 // A logged-in ssh2 client, behind streams that always finish and never throw.
 import { Duplex, PassThrough, type Readable, Writable } from "node:stream";
 import type { Client, ClientChannel } from "ssh2";
-import { type Channel, DialError } from "../shell/host.ts";
+import { type Channel, DialError, type Extras } from "../shell/host.ts";
 import { causeOf } from "./failure.ts";
 
 const ADMINISTRATIVELY_PROHIBITED = 1;
@@ -89,11 +89,12 @@ export class Connection {
     };
   }
 
-  exec(line: string): Promise<Channel> {
+  exec(line: string, { terminal }: Extras = {}, agentForward = false): Promise<Channel> {
+    const pty = terminal && { term: terminal.term, cols: terminal.columns, rows: terminal.rows, width: 0, height: 0 };
     return new Promise((resolve, reject) => {
       if (this.lost) throw this.lost;
       const unwatch = this.#watch(reject);
-      this.client.exec(line, (error, channel) => {
+      this.client.exec(line, { pty, agentForward }, (error, channel) => {
         if (error) reject(this.lost ?? new DialError("unreachable", `sshd refused a session: ${causeOf(error)}`));
         // At once: the exit status may be in the same packet.
         else resolve(this.#session(channel));
@@ -129,7 +130,10 @@ export class Connection {
       }
       settle();
     };
-    return { stdin: inputOf(channel, closed), stdout, stderr, closed, destroy };
+    const resize = (columns: number, rows: number): void => {
+      if (!this.lost) channel.setWindow(rows, columns, 0, 0);
+    };
+    return { stdin: inputOf(channel, closed), stdout, stderr, closed, destroy, resize };
   }
 
   /** A TCP connection that this host makes for us. It has its own window, so a stall holds up no other. */

@@ -29,6 +29,8 @@ export interface Leg {
   target: Target;
   through?: Connection;
   role: "node" | "gateway";
+  /** The ssh-agent socket that sessions may ask to have forwarded. */
+  sshAgent?: string;
   timeoutMs: number;
   signal: AbortSignal;
 }
@@ -190,6 +192,7 @@ export class Connector {
       });
       client.connect({
         sock: socket,
+        agent: attempt.sshAgent,
         username: target.user,
         algorithms: offerOf(attempt),
         readyTimeout: 0,

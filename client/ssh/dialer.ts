@@ -42,12 +42,16 @@ class SshDialer implements Dialer {
   async dial(node: string, options: DialOptions): Promise<ShellHost> {
     if (options.signal.aborted || this.#closing.signal.aborted) throw cancelled();
     const key = JSON.stringify([node, options.user]);
-    const connection = this.#pool.take(key) ?? (await this.#connect(node, options));
+    // Forwarding lasts as long as its connection, so that serves nothing else.
+    const forwards = options.sshAgent !== undefined;
+    const connection = (forwards ? undefined : this.#pool.take(key)) ?? (await this.#connect(node, options));
     let released = false;
     return {
-      exec: (line) => connection.exec(line).catch((error: unknown) => Promise.reject(dialErrorOf(error))),
+      exec: (line, extras) =>
+        connection.exec(line, extras, forwards).catch((error: unknown) => Promise.reject(dialErrorOf(error))),
       release: () => {
-        if (!released) this.#pool.keep(key, connection);
+        if (forwards) connection.end();
+        else if (!released) this.#pool.keep(key, connection);
         released = true;
       },
     };
@@ -75,14 +79,15 @@ class SshDialer implements Dialer {
     }
   }
 
-  async #byAnyRoute(node: string, { user, timeoutMs, signal }: DialOptions): Promise<Connection> {
+  async #byAnyRoute(node: string, options: DialOptions): Promise<Connection> {
+    const { user, signal } = options;
     const routes = this.options.topology?.routesTo(node) ?? [];
     const gatewayErrors: DialError[] = [];
     const nodeErrors = new Map<string | undefined, DialError>();
     for (const route of routes.length > 0 ? routes : [[]]) {
       if (nodeErrors.has(route.at(-1))) continue;
       try {
-        return await this.#reach(this.options.config.path(node, user, route), "node", timeoutMs, signal);
+        return await this.#reach(this.options.config.path(node, user, route), "node", options);
       } catch (error) {
         if (error instanceof GatewayError) gatewayErrors.push(error);
         else if (!(error instanceof DialError) || error.status === "denied" || signal.aborted) throw error;
@@ -96,7 +101,8 @@ class SshDialer implements Dialer {
     );
   }
 
-  async #reach(path: Target[], role: "node" | "gateway", timeoutMs: number, signal: AbortSignal): Promise<Connection> {
+  async #reach(path: Target[], role: "node" | "gateway", options: DialOptions): Promise<Connection> {
+    const { timeoutMs, signal, sshAgent } = options;
     const { config, prompter } = this.options;
     const [target, before] = [path.at(-1), path.at(-2)];
     if (!target) throw new Error("a path ends at its node");
@@ -106,7 +112,7 @@ class SshDialer implements Dialer {
     const connector = await this.#connector;
     const through = before && (await unlessCancelled(this.#gateway(path.slice(0, -1), timeoutMs), signal));
     try {
-      return await connector.connect({ target, through, role, timeoutMs, signal });
+      return await connector.connect({ target, through, role, timeoutMs, signal, sshAgent });
     } catch (error) {
       if (!through?.lost || signal.aborted) throw error;
       throw new GatewayError("unreachable", `gateway ${before?.name}: ${through.lost.message}`);
@@ -120,7 +126,7 @@ class SshDialer implements Dialer {
     if (known && !known.isStale()) return known.connection;
     const gateway: Gateway = {
       isStale: () => false,
-      connection: this.#reach(path, "gateway", timeoutMs, this.#closing.signal).then(
+      connection: this.#reach(path, "gateway", { timeoutMs, signal: this.#closing.signal }).then(
         (connection) => {
           gateway.isStale = () => connection.lost !== undefined;
           return connection;

@@ -1,7 +1,7 @@
 // A real sshd on a free loopback port, with its own keys and configuration. It admits only the current account.
 import { type ChildProcess, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { tmpdir, userInfo } from "node:os";
 import { join } from "node:path";
@@ -69,7 +69,12 @@ async function listen(config: string, attempts: number): Promise<{ daemon: Child
 
 export async function startSshd({ server = [], client }: SshdOptions = {}): Promise<Sshd> {
   const folder = mkdtempSync(join(tmpdir(), "ctl-sshd-"));
-  const remove = (): void => rmSync(folder, { recursive: true, force: true });
+  // The account's own start-up files may be slow or noisy. Other accounts may log in too, and cannot enter `folder`.
+  const home = mkdtempSync(join(tmpdir(), "ctl-home-"));
+  chmodSync(home, 0o755);
+  const remove = (): void => {
+    for (const path of [folder, home]) rmSync(path, { recursive: true, force: true });
+  };
   const hostKey = makeKey(join(folder, "host_key"));
   const identity = makeKey(join(folder, "identity"));
   // As root, sshd insists on this empty folder, which its service would have made.
@@ -78,6 +83,7 @@ export async function startSshd({ server = [], client }: SshdOptions = {}): Prom
     // One server stands in for many nodes. Of this option alone, sshd takes the last value.
     ...(server.some((line) => line.startsWith("MaxStartups")) ? [] : ["MaxStartups 1000"]),
     ...server,
+    `SetEnv "HOME=${home}"`,
     "ListenAddress 127.0.0.1",
     `HostKey "${hostKey}"`,
     `AuthorizedKeysFile "${identity}.pub"`,

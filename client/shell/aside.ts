@@ -1,0 +1,50 @@
+import { createInterface } from "node:readline";
+import type { Channel, ShellHost } from "./host.ts";
+import { execLine } from "./words.ts";
+
+/** A second session that runs control scripts in order. It opens when first needed, and again after a failure. */
+export class Aside {
+  #session: { channel: Channel; lines: AsyncIterator<string> } | undefined;
+  #last: Promise<unknown> = Promise.resolve();
+  #closed = false;
+
+  constructor(
+    private readonly host: ShellHost,
+    private readonly id: string,
+  ) {}
+
+  /** Rejects if the script failed, or is not known to have run. */
+  run(script: string): Promise<void> {
+    const done = this.#last.then(() => this.#run(script));
+    this.#last = done.catch(() => {});
+    return done;
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#session?.channel.destroy();
+  }
+
+  async #open(): Promise<{ channel: Channel; lines: AsyncIterator<string> }> {
+    const channel = await this.host.exec(execLine(this.id));
+    channel.stdin.on("error", () => {});
+    channel.stderr.on("error", () => {}).resume();
+    const reader = createInterface({ input: channel.stdout.on("error", () => {}) });
+    void channel.closed.then(() => reader.close());
+    return { channel, lines: reader[Symbol.asyncIterator]() };
+  }
+
+  async #run(script: string): Promise<void> {
+    if (this.#closed) return;
+    this.#session ??= await this.#open();
+    if (this.#closed) return this.close();
+    const { channel, lines } = this.#session;
+    channel.stdin.write(`${script}echo ${this.id} $?\n`);
+    for (let line = await lines.next(); !line.done; line = await lines.next()) {
+      if (line.value === `${this.id} 0`) return;
+      if (line.value.startsWith(`${this.id} `)) throw new Error("a second session could not reach the command");
+    }
+    this.#session = undefined;
+    throw (await channel.closed).error ?? new Error("a second session ended early");
+  }
+}
