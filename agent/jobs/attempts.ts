@@ -1,0 +1,159 @@
+// Obeys the controller's orders for attempts, through the keeper. proto/placement.proto has the rules.
+import type { Logger } from "pino";
+import { messageOf } from "../../proto/errors.ts";
+import { wire } from "../../proto/messages.ts";
+import { REMEMBER_MS } from "../../proto/pacing.ts";
+import { localNow } from "../clock.ts";
+import { type Held, Keeper } from "../keeper/client.ts";
+import { type Item, News } from "./news.ts";
+import { Store } from "./store.ts";
+import { TAIL_BYTES, tailOfFile } from "./tail.ts";
+
+const { State } = wire.AttemptNews;
+const STATES = { running: State.RUNNING, stopped: State.SUSPENDED, ended: State.ENDED, lost: State.LOST };
+
+export interface AttemptHost {
+  node: string;
+  stateDir: string;
+  log: Logger;
+  /** By the controller's clock. */
+  isBefore(deadline: number): boolean;
+  /** Resolves once the controller has stored the news. */
+  send(news: wire.JobNews): Promise<unknown>;
+}
+
+const isLive = ({ state }: Held): boolean => state === "running" || state === "stopped";
+
+function itemOf({ id, state, ended, endedAt }: Held, tail?: Uint8Array): Item {
+  return { news: new wire.AttemptNews({ attempt: id, state: STATES[state], ended, tail }), endedAt };
+}
+
+export class Attempts {
+  readonly #store: Store;
+  readonly #news: News;
+  /** The last action in line for each attempt. */
+  readonly #turns = new Map<string, Promise<void>>();
+  /** Those whose end is still to be told, with their start if it named an output file. */
+  readonly #watched = new Map<string, wire.AttemptStart | undefined>();
+  /** Those that must never start, oldest first, with the failure to start if there was one. */
+  readonly #barred = new Map<string, { since: number; ended?: wire.Ended }>();
+  #current: { store: string; keeper: Keeper } | undefined;
+
+  constructor(private readonly host: AttemptHost) {
+    this.#store = new Store(host.stateDir);
+    const send = async (attempts: wire.AttemptNews[], full: boolean): Promise<void> => {
+      await host.send(new wire.JobNews({ store: this.#open().store, attempts, full }));
+    };
+    this.#news = new News({ list: () => this.#list(), send }, host.log);
+  }
+
+  obey(order: wire.AttemptOrder): void {
+    this.#inTurn(order.attempt, () => this.#act(order));
+  }
+
+  tellAll(): void {
+    this.#news.tellAll();
+  }
+
+  /** A keeper whose folder is gone records nothing that the next agent could find, so it gets no more work. */
+  #open(): { store: string; keeper: Keeper } {
+    const store = this.#store.id();
+    if (this.#current?.store === store) return this.#current;
+    if (this.#current) {
+      this.host.log.warn(`${this.host.stateDir} was lost, and with it the record of this node's jobs`);
+      this.#current.keeper.close();
+      this.#watched.clear();
+      this.tellAll();
+    }
+    const keeper = new Keeper(this.host.stateDir, this.host.log);
+    keeper.onEnd((held) => {
+      if (!this.#watched.has(held.id)) return;
+      this.#inTurn(held.id, async () => {
+        if (this.#watched.has(held.id)) await this.#tell(keeper, held);
+      });
+    });
+    this.#current = { store, keeper };
+    return this.#current;
+  }
+
+  #inTurn(attempt: string, action: () => Promise<void>): void {
+    const turn = (this.#turns.get(attempt) ?? Promise.resolve())
+      .then(action)
+      // Without news, the controller sends the order again.
+      .catch((error) => this.host.log.warn({ attempt }, `cannot obey an order for a job: ${messageOf(error)}`))
+      .then(() => {
+        if (this.#turns.get(attempt) === turn) this.#turns.delete(attempt);
+      });
+    this.#turns.set(attempt, turn);
+  }
+
+  async #list(): Promise<Item[]> {
+    const live = (await this.#open().keeper.list()).filter((held) => held.kind === "job" && isLive(held));
+    for (const { id } of live) this.#watch(id);
+    return live.map((held) => itemOf(held));
+  }
+
+  #watch(attempt: string, start?: wire.AttemptStart): void {
+    this.#watched.set(attempt, start?.output ? start : this.#watched.get(attempt));
+  }
+
+  async #act(order: wire.AttemptOrder): Promise<void> {
+    const { attempt, action } = order;
+    const { store, keeper } = this.#open();
+    if (action === "forget") {
+      this.#bar(attempt);
+      return keeper.forget(attempt);
+    }
+    if (order.signal) return keeper.signal(attempt, order.signal);
+    const start = order.start ? new wire.AttemptStart(order.start) : undefined;
+    this.#watch(attempt, start);
+    let failure: wire.Ended | undefined;
+    if (start?.store === store && !this.#barred.has(attempt) && this.host.isBefore(start.deadline)) {
+      try {
+        return await this.#tell(keeper, await this.#start(keeper, attempt, start), "soon");
+      } catch (error) {
+        // It counts only if the keeper turns out not to hold the attempt.
+        failure = new wire.Ended({ how: wire.Ended.How.NOT_STARTED, exitCode: 126, error: messageOf(error) });
+      }
+    }
+    let held = await keeper.get(attempt);
+    if (held && (action === "kill" || action === "suspend" || action === "resume")) {
+      await keeper[action](attempt);
+      held = await keeper.get(attempt);
+    }
+    if (held) return this.#tell(keeper, held);
+    this.#watched.delete(attempt);
+    const ended = this.#bar(attempt, failure);
+    this.#news.tell({ news: new wire.AttemptNews({ attempt, state: ended ? State.ENDED : State.DECLINED, ended }) });
+  }
+
+  #start(keeper: Keeper, id: string, { job, user, spec, output, keepMs }: wire.AttemptStart): Promise<Held> {
+    const request = { id, name: job, owner: user, spec: new wire.Spec(spec ?? {}), outputFile: output, keepMs };
+    return keeper.start({ ...request, kind: "job", env: { CTL_NODE: this.host.node } });
+  }
+
+  async #tell(keeper: Keeper, held: Held, when: "now" | "soon" = "now"): Promise<void> {
+    if (isLive(held)) return this.#news.tell(itemOf(held), when);
+    const start = this.#watched.get(held.id);
+    this.#watched.delete(held.id);
+    let tail: Uint8Array | undefined;
+    try {
+      if (held.logEnd > 0) tail = await keeper.tail(held.id, TAIL_BYTES);
+      else if (start) tail = await tailOfFile(start);
+    } catch (error) {
+      this.host.log.warn(`job ${held.name} is reported without its output: ${messageOf(error)}`);
+    }
+    this.#news.tell(itemOf(held, tail));
+  }
+
+  /** Returns the failure to start that stands for the attempt, if any. */
+  #bar(attempt: string, ended?: wire.Ended): wire.Ended | undefined {
+    const now = localNow();
+    for (const [oldest, { since }] of this.#barred) {
+      if (since > now - REMEMBER_MS) break;
+      this.#barred.delete(oldest);
+    }
+    if (!this.#barred.has(attempt)) this.#barred.set(attempt, { since: now, ended });
+    return this.#barred.get(attempt)?.ended;
+  }
+}

@@ -1,0 +1,21 @@
+import { wire } from "../../proto/messages.ts";
+import { startProcess } from "../process/start.ts";
+
+export const TAIL_BYTES = 2048;
+// The news of an end waits no longer than this for a slow mount.
+const PATIENCE_MS = 3000;
+
+/** The end of a job's output file, read as its account. Empty if that is no plain, readable file. */
+export function tailOfFile({ spec, output }: wire.AttemptStart): Promise<Buffer> {
+  const argv = ["/bin/sh", "-c", `test -f "$1" && exec tail -c ${TAIL_BYTES} <"$1"`, "ctl", output];
+  const reader = new wire.Spec({ argv, account: spec?.account, cwd: spec?.cwd, timeoutMs: PATIENCE_MS });
+  const chunks: Uint8Array[] = [];
+  return new Promise((resolve) => {
+    const timer = setTimeout(() => resolve(Buffer.alloc(0)), PATIENCE_MS);
+    const ended = (): void => {
+      clearTimeout(timer);
+      resolve(Buffer.concat(chunks));
+    };
+    void startProcess(reader, { env: {}, hasInput: false }, { output: (fd, data) => fd === 1 && chunks.push(data), ended });
+  });
+}
