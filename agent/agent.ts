@@ -1,4 +1,6 @@
 import type { Logger } from "pino";
+import { verbs } from "../proto/api.ts";
+import { ask } from "../proto/request.ts";
 import { connectBus } from "../proto/connect.ts";
 import { DeniedError, messageOf } from "../proto/errors.ts";
 import type { Profile } from "../proto/home.ts";
@@ -6,6 +8,8 @@ import { Link } from "../proto/link.ts";
 import { tryDecode, wire } from "../proto/messages.ts";
 import { newId } from "../proto/names.ts";
 import { subjects } from "../proto/subjects.ts";
+import { Attempts } from "./jobs/attempts.ts";
+import { jobServiceFor } from "./jobs/services.ts";
 import { Keeper } from "./keeper/client.ts";
 import { Reporter } from "./reporter.ts";
 import { Runs } from "./runs.ts";
@@ -18,6 +22,8 @@ export interface AgentOptions {
   graceMs: number;
   /** Where the keeper records sessions and jobs. */
   stateDir: string;
+  /** Counts that jobs may ask for. */
+  resources: Record<string, number>;
   /** Called once, when the controller first accepts this agent. */
   onReady(): void;
 }
@@ -29,7 +35,7 @@ export interface Agent {
   stop(): Promise<void>;
 }
 
-export async function startAgent({ profile, log, graceMs, stateDir, onReady }: AgentOptions): Promise<Agent> {
+export async function startAgent({ profile, log, graceMs, stateDir, resources, onReady }: AgentOptions): Promise<Agent> {
   const node = profile.credential.name;
   const instance = newId();
   const bus = await connectBus(profile, { waitForBroker: (reason) => log.warn(`waiting for the broker: ${reason}`) });
@@ -41,18 +47,31 @@ export async function startAgent({ profile, log, graceMs, stateDir, onReady }: A
 
   const link = new Link(bus, (connected) => {
     log.info(connected ? "reconnected to the broker" : "lost the broker; reconnecting");
-    if (connected) void reporter.report();
+    if (connected) reportAll();
   });
+ // A controller takes news of jobs only after it has accepted a report.
+ let owesAttempts = true;
+ const reportAll = (): void => {
+ owesAttempts = true;
+ void reporter.report();
+ };
   let ready = false;
-  const reporter = new Reporter(link, { node, instance }, log, {
+  const reporter = new Reporter(link, { node, instance, resources }, log, {
     refused: fail,
-    accepted: () => {
+    accepted: ({ wantAttempts }) => {
+ if (owesAttempts || wantAttempts) attempts.tellAll();
+ owesAttempts = false;
       if (ready) return;
       ready = true;
       log.info({ instance }, "up");
       onReady();
     },
   });
+  const attempts = new Attempts({
+ node, stateDir, log,
+ isBefore: (deadline) => reporter.clock.isBefore(deadline),
+ send: (news) => ask(bus, node, verbs.jobNews, Object.assign(news, { instance }), { patienceMs: 0 }),
+ });
   const keeper = new Keeper(stateDir, log);
   const sessions = new Sessions(keeper, stateDir);
   const runs = new Runs(
@@ -60,7 +79,7 @@ export async function startAgent({ profile, log, graceMs, stateDir, onReady }: A
       link,
       node,
       graceMs,
-      serviceFor: (dispatch) => sessions.serviceFor(dispatch),
+      serviceFor: (dispatch) => sessions.serviceFor(dispatch) ?? jobServiceFor(keeper, dispatch),
       mayStart: ({ deadline }) => reporter.clock.isBefore(deadline),
       ended: (dispatch, ended) => reporter.ended(dispatch, ended),
     },
@@ -69,6 +88,7 @@ export async function startAgent({ profile, log, graceMs, stateDir, onReady }: A
 
   const obey = (order: wire.Order | undefined): void => {
     if (order?.report) void reporter.report();
+    for (const each of order?.attempts?.orders ?? []) attempts.obey(new wire.AttemptOrder(each));
     if (!order?.dispatch) return;
     const dispatch = new wire.Dispatch(order.dispatch);
     if (!runs.dispatch(dispatch)) return;
@@ -80,7 +100,7 @@ export async function startAgent({ profile, log, graceMs, stateDir, onReady }: A
   link.listen(subjects.toAgent(node, instance, "*", "*"), (subject, payload) =>
     setImmediate(() => runs.receive(subject, payload)),
   );
-  link.listen(subjects.rollCall, () => void reporter.report());
+  link.listen(subjects.rollCall, reportAll);
   void reporter.report();
 
   return {

@@ -4,7 +4,7 @@ import { VERSION } from "../proto/version.ts";
 import { readSetting } from "./process/environment.ts";
 import { ownAccount } from "./process/own-account.ts";
 
-export function readFacts(): wire.Facts {
+export function readFacts(resources: Record<string, number> = {}): wire.Facts {
   return new wire.Facts({
     hostname: hostname(),
     kernel: release(),
@@ -16,6 +16,7 @@ export function readFacts(): wire.Facts {
     bootTime: Math.round(Date.now() / 1000 - uptime()) * 1000,
     agentVersion: VERSION,
     agentAccount: ownAccount().name,
+    resources,
   });
 }
 

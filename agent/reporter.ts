@@ -6,6 +6,8 @@ import { wire } from "../proto/messages.ts";
 import { ask } from "../proto/request.ts";
 import { ControllerClock, localNow } from "./clock.ts";
 import { readFacts, readLoad } from "./facts.ts";
+import { FreeDisk } from "./jobs/free-disk.ts";
+import { measureScore } from "./score.ts";
 
 const RETRY_MS = 1000;
 // The clock estimate is as uncertain as the exchange was long, so a slow one is soon repeated.
@@ -16,7 +18,7 @@ const jittered = (ms: number): number => ms * (0.75 + Math.random() / 2);
 
 export interface ReporterEvents {
   /** The controller has accepted a report. */
-  accepted(): void;
+  accepted(reply: wire.ReportReply): void;
   /** The controller will not have this agent. */
   refused(error: DeniedError): void;
 }
@@ -24,7 +26,10 @@ export interface ReporterEvents {
 /** Tells the controller that this agent is up, how loaded the node is, and how its runs ended. */
 export class Reporter {
   readonly clock = new ControllerClock();
-  readonly #facts = readFacts();
+  readonly #facts: wire.Facts;
+  readonly #disk = new FreeDisk();
+  /** Undefined until the controller has asked for it, and 0 while it is measured. */
+  #score: number | undefined;
   /** Runs whose outcome the controller has not acknowledged; no value while they are under way. */
   readonly #runs = new Map<string, wire.Ended | undefined>();
   #reportTimer: NodeJS.Timeout | undefined;
@@ -33,10 +38,12 @@ export class Reporter {
 
   constructor(
     private readonly link: Link,
-    private readonly identity: { node: string; instance: string },
+    private readonly identity: { node: string; instance: string; resources: Record<string, number> },
     private readonly log: Logger,
     private readonly events: ReporterEvents,
-  ) {}
+  ) {
+    this.#facts = readFacts(identity.resources);
+  }
 
   async report(): Promise<void> {
     const next = await this.#exchange();
@@ -49,15 +56,19 @@ export class Reporter {
     if (!this.link.connected) return RETRY_MS;
     const { node, instance } = this.identity;
     try {
+      const freeDisk = await this.#disk.read();
       const runs = [...this.#runs.keys()];
-      const report = new wire.Report({ instance, facts: this.#facts, load: readLoad(), runs, clock: Date.now() });
+      const readings = { facts: this.#facts, load: readLoad(), score: this.#score, freeDisk };
+ const report = new wire.Report({ instance, ...readings, runs, clock: Date.now() });
       const asked = localNow();
-      const { now, intervalMs } = await ask(this.link.bus, node, verbs.report, report, { patienceMs: 0 });
+      const reply = await ask(this.link.bus, node, verbs.report, report, { patienceMs: 0 });
       const answered = localNow();
-      this.clock.observe(now, asked, answered);
+      this.clock.observe(reply.now, asked, answered);
       this.#lastProblem = "";
-      this.events.accepted();
-      return answered - asked > SLOW_EXCHANGE_MS ? RETRY_MS : Math.max(intervalMs, RETRY_MS);
+      this.events.accepted(reply);
+ if (reply.wantScore && this.#score === undefined) void this.#benchmark();
+ if (this.#disk.watch(reply.diskPaths)) return 0;
+      return answered - asked > SLOW_EXCHANGE_MS ? RETRY_MS : Math.max(reply.intervalMs, RETRY_MS);
     } catch (error) {
       if (error instanceof DeniedError) this.events.refused(error);
       else if (messageOf(error) !== this.#lastProblem) this.log.warn(`cannot report: ${messageOf(error)}`);
@@ -65,6 +76,12 @@ export class Reporter {
       return RETRY_MS;
     }
   }
+
+  async #benchmark(): Promise<void> {
+ this.#score = 0;
+ this.#score = await measureScore();
+ await this.report();
+ }
 
   began(run: string): void {
     if (!this.#runs.has(run)) this.#runs.set(run, undefined);

@@ -1,6 +1,7 @@
 import { join, resolve } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { type Command, Option } from "commander";
+import { parseResources } from "../../agent/jobs/resources.ts";
 import { homeFolder, requireProfile } from "../../proto/home.ts";
 import { announceReady } from "../../proto/ready.ts";
 import { parseDuration } from "../values.ts";
@@ -12,15 +13,17 @@ interface Flags {
   grace: number;
   logLevel: string;
   stateDir?: string;
+  resource?: string[];
 }
 
-async function serve({ grace, logLevel, stateDir }: Flags): Promise<void> {
+async function serve({ grace, logLevel, stateDir, resource }: Flags): Promise<void> {
+  const resources = parseResources(resource ?? []);
   const profile = requireProfile(homeFolder(), "node");
   const { pino, destination } = await import("pino");
   const { startAgent } = await import("../../agent/agent.ts");
   const log = pino({ level: logLevel, base: { node: profile.credential.name } }, destination({ fd: 2, sync: true }));
   const options = { profile, log, graceMs: grace, stateDir: resolve(stateDir || join(homeFolder(), "state")) };
-  const agent = await startAgent({ ...options, onReady: announceReady });
+  const agent = await startAgent({ ...options, resources, onReady: announceReady });
   const stopped = new Promise<undefined>((resolve) => {
     for (const signal of ["SIGTERM", "SIGINT"]) process.once(signal, () => resolve(undefined));
   });
@@ -46,11 +49,14 @@ export function define(program: Command): void {
       ),
     )
     .addOption(
+ new Option("--resource <name=count>", "declare something that jobs can ask for; repeat it, or use commas").env("CTL_RESOURCES").argParser((text, earlier: string[] = []) => [...earlier, text]),
+ )
+    .addOption(
       new Option("--log-level <level>", "how much to log")
         .env("CTL_LOG_LEVEL")
         .choices(["debug", "info", "warn", "error"])
         .default("info"),
     )
-    .addHelpText("after", "\nExample:\n  CTL_HOME=/etc/ctl ctl agent    # the folder that `ctl node add` wrote for it")
+    .addHelpText("after", "\nExamples:\n  CTL_HOME=/etc/ctl ctl agent    # the folder that `ctl node add` wrote for it\n  ctl agent --resource gpu=4 --resource cpus=30,memory=240G")
     .action(serve);
 }
