@@ -1,12 +1,12 @@
 import type { Logger } from "pino";
 import { verbs } from "../proto/api.ts";
-import { ask } from "../proto/request.ts";
 import { connectBus } from "../proto/connect.ts";
 import { DeniedError, messageOf } from "../proto/errors.ts";
 import type { Profile } from "../proto/home.ts";
 import { Link } from "../proto/link.ts";
 import { tryDecode, wire } from "../proto/messages.ts";
 import { newId } from "../proto/names.ts";
+import { ask } from "../proto/request.ts";
 import { subjects } from "../proto/subjects.ts";
 import { Attempts } from "./jobs/attempts.ts";
 import { jobServiceFor } from "./jobs/services.ts";
@@ -35,7 +35,14 @@ export interface Agent {
   stop(): Promise<void>;
 }
 
-export async function startAgent({ profile, log, graceMs, stateDir, resources, onReady }: AgentOptions): Promise<Agent> {
+export async function startAgent({
+  profile,
+  log,
+  graceMs,
+  stateDir,
+  resources,
+  onReady,
+}: AgentOptions): Promise<Agent> {
   const node = profile.credential.name;
   const instance = newId();
   const bus = await connectBus(profile, { waitForBroker: (reason) => log.warn(`waiting for the broker: ${reason}`) });
@@ -49,18 +56,18 @@ export async function startAgent({ profile, log, graceMs, stateDir, resources, o
     log.info(connected ? "reconnected to the broker" : "lost the broker; reconnecting");
     if (connected) reportAll();
   });
- // A controller takes news of jobs only after it has accepted a report.
- let owesAttempts = true;
- const reportAll = (): void => {
- owesAttempts = true;
- void reporter.report();
- };
+  // A controller takes news of jobs only after it has accepted a report.
+  let owesAttempts = true;
+  const reportAll = (): void => {
+    owesAttempts = true;
+    void reporter.report();
+  };
   let ready = false;
   const reporter = new Reporter(link, { node, instance, resources }, log, {
     refused: fail,
     accepted: ({ wantAttempts }) => {
- if (owesAttempts || wantAttempts) attempts.tellAll();
- owesAttempts = false;
+      if (owesAttempts || wantAttempts) attempts.tellAll();
+      owesAttempts = false;
       if (ready) return;
       ready = true;
       log.info({ instance }, "up");
@@ -68,10 +75,12 @@ export async function startAgent({ profile, log, graceMs, stateDir, resources, o
     },
   });
   const attempts = new Attempts({
- node, stateDir, log,
- isBefore: (deadline) => reporter.clock.isBefore(deadline),
- send: (news) => ask(bus, node, verbs.jobNews, Object.assign(news, { instance }), { patienceMs: 0 }),
- });
+    node,
+    stateDir,
+    log,
+    isBefore: (deadline) => reporter.clock.isBefore(deadline),
+    send: (news) => ask(bus, node, verbs.jobNews, Object.assign(news, { instance }), { patienceMs: 0 }),
+  });
   const keeper = new Keeper(stateDir, log);
   const sessions = new Sessions(keeper, stateDir);
   const runs = new Runs(
@@ -79,7 +88,8 @@ export async function startAgent({ profile, log, graceMs, stateDir, resources, o
       link,
       node,
       graceMs,
-      serviceFor: (dispatch) => sessions.serviceFor(dispatch) ?? jobServiceFor(keeper, dispatch),
+      serviceFor: (dispatch) =>
+        sessions.serviceFor(dispatch) ?? jobServiceFor(dispatch, keeper, (id) => attempts.settled(id)),
       mayStart: ({ deadline }) => reporter.clock.isBefore(deadline),
       ended: (dispatch, ended) => reporter.ended(dispatch, ended),
     },

@@ -59,15 +59,15 @@ export class Reporter {
       const freeDisk = await this.#disk.read();
       const runs = [...this.#runs.keys()];
       const readings = { facts: this.#facts, load: readLoad(), score: this.#score, freeDisk };
- const report = new wire.Report({ instance, ...readings, runs, clock: Date.now() });
+      const report = new wire.Report({ instance, ...readings, runs, clock: Date.now() });
       const asked = localNow();
       const reply = await ask(this.link.bus, node, verbs.report, report, { patienceMs: 0 });
       const answered = localNow();
       this.clock.observe(reply.now, asked, answered);
       this.#lastProblem = "";
       this.events.accepted(reply);
- if (reply.wantScore && this.#score === undefined) void this.#benchmark();
- if (this.#disk.watch(reply.diskPaths)) return 0;
+      if (reply.wantScore && this.#score === undefined) void this.#benchmark();
+      if (this.#disk.watch(reply.diskPaths)) return 0;
       return answered - asked > SLOW_EXCHANGE_MS ? RETRY_MS : Math.max(reply.intervalMs, RETRY_MS);
     } catch (error) {
       if (error instanceof DeniedError) this.events.refused(error);
@@ -78,10 +78,10 @@ export class Reporter {
   }
 
   async #benchmark(): Promise<void> {
- this.#score = 0;
- this.#score = await measureScore();
- await this.report();
- }
+    this.#score = 0;
+    this.#score = await measureScore();
+    await this.report();
+  }
 
   began(run: string): void {
     if (!this.#runs.has(run)) this.#runs.set(run, undefined);

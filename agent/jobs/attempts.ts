@@ -51,6 +51,11 @@ export class Attempts {
     this.#inTurn(order.attempt, () => this.#act(order));
   }
 
+  /** Resolves once the orders so far have been obeyed. */
+  async settled(attempt: string): Promise<void> {
+    await this.#turns.get(attempt);
+  }
+
   tellAll(): void {
     this.#news.tellAll();
   }

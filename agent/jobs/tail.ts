@@ -16,6 +16,10 @@ export function tailOfFile({ spec, output }: wire.AttemptStart): Promise<Buffer>
       clearTimeout(timer);
       resolve(Buffer.concat(chunks));
     };
-    void startProcess(reader, { env: {}, hasInput: false }, { output: (fd, data) => fd === 1 && chunks.push(data), ended });
+    void startProcess(
+      reader,
+      { env: {}, hasInput: false },
+      { output: (fd, data) => fd === 1 && chunks.push(data), ended },
+    );
   });
 }

@@ -49,14 +49,19 @@ export function define(program: Command): void {
       ),
     )
     .addOption(
- new Option("--resource <name=count>", "declare something that jobs can ask for; repeat it, or use commas").env("CTL_RESOURCES").argParser((text, earlier: string[] = []) => [...earlier, text]),
- )
+      new Option("--resource <name=count>", "declare something that jobs can ask for; repeat it, or use commas")
+        .env("CTL_RESOURCES")
+        .argParser((text, earlier: string[] = []) => [...earlier, text]),
+    )
     .addOption(
       new Option("--log-level <level>", "how much to log")
         .env("CTL_LOG_LEVEL")
         .choices(["debug", "info", "warn", "error"])
         .default("info"),
     )
-    .addHelpText("after", "\nExamples:\n  CTL_HOME=/etc/ctl ctl agent    # the folder that `ctl node add` wrote for it\n  ctl agent --resource gpu=4 --resource cpus=30,memory=240G")
+    .addHelpText(
+      "after",
+      "\nExamples:\n  CTL_HOME=/etc/ctl ctl agent    # the folder that `ctl node add` wrote for it\n  ctl agent --resource gpu=4 --resource cpus=30,memory=240G",
+    )
     .action(serve);
 }
