@@ -21,7 +21,7 @@ async function detachAndReturn(home: string, flags: string[] = []) {
   await terminal.type("ctl attach screen");
   await terminal.sees(/^ {9}size 30 100$/m);
   await terminal.type("\r~.");
-  await terminal.sees(/ctl attach screen\n[^]*detached from screen\nlocal\$$/);
+  await terminal.sees(/ctl attach screen\n.*detached from screen\nlocal\$$/s);
   expect(await terminal.screen()).not.toContain("size 30");
   await until(async () => (await terminal.modes()) === modes);
   await terminal.resize(70, 20);

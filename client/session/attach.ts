@@ -2,10 +2,12 @@ import { setTimeout as delay } from "node:timers/promises";
 import { UnavailableError, UsageError } from "../../proto/errors.ts";
 import { tryDecode, wire } from "../../proto/messages.ts";
 import { newId } from "../../proto/names.ts";
+import type { Connection } from "../bus/connection.ts";
 import type { Client } from "../client.ts";
 import type { NodeResult } from "../events.ts";
 import type { ActiveRun } from "../run.ts";
-import type { TerminalSpec } from "../transport.ts";
+import { type TerminalSpec, withoutExit } from "../transport.ts";
+import { watchAgent } from "./agent-watch.ts";
 import { findShares } from "./find.ts";
 import type { Part } from "./part.ts";
 import { Typed } from "./typed.ts";
@@ -38,30 +40,22 @@ export class Attachment {
   readonly #detached = new AbortController();
   #terminal: TerminalSpec | undefined;
   #run: ActiveRun | undefined;
-  /** The present run has reached the node. */
-  #started = false;
+  #stopWatching: (() => void) | undefined;
   #offset: number | undefined;
   #state: "new" | "attached" | "reconnecting" = "new";
 
-  /** `linkIsUp` is polled, because a run rides out the loss of the broker without a word. */
   constructor(
     private readonly part: Part,
     readonly node: string,
     private readonly options: AttachOptions,
-    linkIsUp: () => boolean,
+    /** Only for a session that an agent holds. */
+    private readonly connection: Connection | undefined,
   ) {
     this.#terminal = options.terminal;
     const detached = new Promise<undefined>((resolve) => {
       this.#detached.signal.addEventListener("abort", () => resolve(undefined));
     });
-    const watch = setInterval(() => {
-      if (!linkIsUp()) this.#interrupted("the connection to the broker was lost");
-      else if (this.#started) this.#resumed();
-    }, RETRY_MS);
-    this.ended = Promise.race([this.#follow(), detached]).finally(() => {
-      clearInterval(watch);
-      this.detach();
-    });
+    this.ended = Promise.race([this.#follow(), detached]).finally(() => this.detach());
   }
 
   /** Resolves when there is room for more. */
@@ -89,23 +83,28 @@ export class Attachment {
 
   detach(): void {
     this.#detached.abort();
+    this.#hangUp();
+  }
+
+  #hangUp(): void {
+    this.#stopWatching?.();
     void this.#run?.[Symbol.asyncIterator]().return?.();
   }
 
   async #follow(): Promise<NodeResult | undefined> {
     while (!this.#detached.signal.aborted) {
       const result = await this.#connect();
-      if (!result) break;
+      this.#stopWatching?.();
+      if (this.#detached.signal.aborted) break;
       const broken = result.status === "lost" || result.status === "unreachable";
       if (!broken || this.#state === "new") return this.part.endOf(result);
-      this.#started = false;
       this.#interrupted(result.error ?? result.status);
       await delay(RETRY_MS);
     }
     return undefined;
   }
 
-  async #connect(): Promise<NodeResult | undefined> {
+  async #connect(): Promise<NodeResult> {
     const { readOnly = false, sshAgent } = this.options;
     const numbered = this.part.holder === "agent";
     const terminal = this.#terminal;
@@ -135,11 +134,16 @@ export class Attachment {
         await this.options.output(event.data);
       }
     }
-    return undefined;
+    return { node: this.node, rank: 0, ...withoutExit("lost", "bus", "its agent was restarted") };
   }
 
   #connected(announced: TerminalSpec | undefined): void {
-    this.#started = true;
+    this.#stopWatching =
+      this.connection &&
+      watchAgent(this.connection, this.node, {
+        link: (up) => (up ? this.#resumed() : this.#interrupted("the connection to the broker was lost")),
+        restarted: () => this.#hangUp(),
+      });
     this.#resumed();
     if (this.#terminal && this.#terminal !== announced) this.resize(this.#terminal.columns, this.#terminal.rows);
   }
@@ -171,6 +175,6 @@ export async function attachSession(client: Client, label: string, options: Atta
     const nodes = shares.map((each) => each.nodes).join();
     throw new UsageError(`name one node of ${nodes}, as in: ctl attach ${label} ${node}`);
   }
-  const link = share.part.holder === "agent" ? (await client.cluster.connect()).link : undefined;
-  return new Attachment(share.part, node, options, () => link?.connected ?? true);
+  const connection = share.part.holder === "agent" ? await client.cluster.connect() : undefined;
+  return new Attachment(share.part, node, options, connection);
 }

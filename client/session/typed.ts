@@ -34,11 +34,11 @@ export class Typed {
 
   async *#follow(reader: number, from: number, keep: boolean): AsyncIterable<Uint8Array> {
     for (let position = from; reader === this.#readers; ) {
-      const piece = this.#pieces.find(({ start }) => start >= position);
-      if (piece) {
-        position = piece.start + piece.data.length;
+      const fresh = this.#pieces.slice(this.#pieces.findLastIndex(({ start }) => start < position) + 1);
+      if (fresh.length > 0) {
+        position = this.#end;
         if (!keep) this.confirm(position);
-        yield piece.data;
+        yield Buffer.concat(fresh.map(({ data }) => data));
       } else {
         await new Promise<void>((resolve) => {
           this.#wake = resolve;
