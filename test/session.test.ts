@@ -93,6 +93,20 @@ test("a viewer's signals arrive, and a read-only one only watches", async () => 
   expect(await log("shared")).not.toContain("from the watcher");
 });
 
+test("a paste that a session does not read holds nothing else up, and arrives whole once it does", async () => {
+  const go = join(tempFolder(), "go");
+  const wait = `until [ -e ${go} ]; do sleep 0.1; done`;
+  await start("n1", "deaf", `stty raw -echo; echo ready; ${wait}; head -c 1000000 | tr -cd x | wc -c`);
+  const { child, seen, outcome } = attach("deaf");
+  await until(() => seen.out.includes("ready"));
+  await new Promise((written) => child.stdin.write("x".repeat(1_000_000), written));
+  await start("n1", "other", "ls -1 /proc/$$/fd; true");
+  await until(async () => (await states("other")) === "n1 exited 0");
+  expect(await log("other")).toBe("0\n1\n2\n");
+  expect((await cluster.ctl(["run", "n1", "--", "touch", go])).code).toBe(0);
+  expect(await outcome).toMatchObject({ code: 0, stdout: expect.stringContaining("1000000") });
+});
+
 test("a session outlives ctl and every daemon, and a viewer loses and repeats no byte", async () => {
   await start("n[1-2]", "echo", "stty raw -echo; printf ready; exec cat");
   const killed = attach("echo", "n1");
@@ -101,7 +115,9 @@ test("a session outlives ctl and every daemon, and a viewer loses and repeats no
   const { child, seen, outcome } = attach("echo", "n1");
   await until(() => seen.out.includes("ready"));
   let typed = "";
+  let resting = false;
   const typist = setInterval(() => {
+    if (resting) return;
     const word = `<${typed.length}>`;
     typed += word;
     child.stdin.write(word);
@@ -111,9 +127,18 @@ test("a session outlives ctl and every daemon, and a viewer loses and repeats no
     return until(() => seen.out.includes(word));
   };
   try {
-    for (const daemon of ["n1", "broker1", "controller1", "n1"]) {
+    for (const [daemon, signal] of [
+      ["n1", "SIGTERM"],
+      ["broker1", "SIGKILL"],
+      ["controller1", "SIGKILL"],
+      ["n1", "SIGKILL"],
+    ] as const) {
       await caughtUp();
-      await cluster.kill(daemon);
+      // SIGKILL may cost the piece that the agent is handing to the keeper at that instant.
+      resting = daemon === "n1" && signal === "SIGKILL";
+      if (resting) await until(() => seen.out.endsWith(typed));
+      await cluster.kill(daemon, signal);
+      resting = false;
       await cluster.start(daemon);
     }
     await caughtUp();
