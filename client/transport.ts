@@ -41,6 +41,8 @@ export interface ProcessSpec {
   limits?: readonly Limit[];
   /** The ssh-agent socket on this machine that the process may use, through `SSH_AUTH_SOCK`. */
   sshAgent?: string;
+  /** On the bus, in place of the command: the output of an attempt at a job, from this byte on. */
+  jobLog?: { job: string; attempt: string; offset: number; follow: boolean };
   /** For client/session/, on the bus only: act on a session, in place of running the command. */
   session?: wire.SessionRequest;
 }

@@ -1,11 +1,10 @@
-import { resolve } from "node:path";
 import type { Command } from "commander";
 import type { ExecOptions } from "../../client/exec.ts";
 import { inheritedContext } from "../../client/inherit.ts";
 import { UsageError } from "../../proto/errors.ts";
 import { commandOf, splitOperands } from "../command-line.ts";
 import { selectionOf } from "../target-options.ts";
-import { addProcessOptions, execOptionsOf, type ProcessFlags } from "../terminal/options.ts";
+import { addProcessOptions, execOptionsOf, folderOf, type ProcessFlags } from "../terminal/options.ts";
 import { type Request, standIn } from "../terminal/stand-in.ts";
 import { openStreams } from "../terminal/streams.ts";
 import { parseDuration } from "../values.ts";
@@ -27,12 +26,6 @@ Examples:
   ctl exec @compute --prefer n7 -- ./solve < in.dat > out.dat &
   ctl exec mds1 -l root --cwd /var/log -- 'tar c messages*' | tar x
   rsync -a -e 'ctl exec --rsh --' data/ n1:data/`;
-
-/** The node takes a relative folder from the account's home. */
-function folderOf(given: string | undefined): string | undefined {
-  if (given === undefined) return undefined;
-  return /^~(\/|$)/.test(given) ? given.slice(2) : resolve(given);
-}
 
 function asLocal(before: string[], words: string[], flags: ExecFlags): Omit<Request, "streams"> {
   const selection = selectionOf(before, flags);

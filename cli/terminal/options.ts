@@ -1,4 +1,5 @@
 // The options that exec and shell share.
+import { resolve } from "node:path";
 import { type Command, Option } from "commander";
 import type { ExecOptions } from "../../client/exec.ts";
 import { UsageError } from "../../proto/errors.ts";
@@ -13,7 +14,13 @@ export interface ProcessFlags extends TargetFlags, StreamFlags {
   cwd?: string;
 }
 
-function addVariable(pair: string, earlier: Record<string, string> = {}): Record<string, string> {
+/** The node takes a relative folder from the account's home. */
+export function folderOf(given: string | undefined): string | undefined {
+  if (given === undefined) return undefined;
+  return /^~(\/|$)/.test(given) ? given.slice(2) : resolve(given);
+}
+
+export function addVariable(pair: string, earlier: Record<string, string> = {}): Record<string, string> {
   const [, name, value = ""] = /^([^=]+)=(.*)$/s.exec(pair) ?? [];
   if (!name) throw new UsageError(`-e needs KEY=VALUE, and got ${JSON.stringify(pair)}`);
   return { ...earlier, [name]: value };

@@ -1,0 +1,52 @@
+import { decodeText } from "../../nodeset/index.ts";
+import { verbs } from "../../proto/api.ts";
+import { UsageError } from "../../proto/errors.ts";
+import { wire } from "../../proto/messages.ts";
+import type { Client } from "../client.ts";
+
+export interface Queue {
+  name: string;
+  /** Held jobs count as pending; suspended ones, and commands of `exec`, as running. */
+  pending: number;
+  running: number;
+  settings: Record<string, string>;
+  /** Settings that hold on some nodes only, in the order in which they apply. */
+  hosts: { nodes: string; key: string; value: string }[];
+}
+
+const { SET, IMPORT, DELETE } = wire.QueueChange.Action;
+
+export async function listQueues(client: Client): Promise<Queue[]> {
+  return (await client.ask(verbs.queueList, {})).queues.map((fields) => {
+    const { name, pending, running, settings } = new wire.Queue(fields);
+    const all = settings.map((setting) => new wire.QueueSetting(setting));
+    return {
+      name,
+      pending,
+      running,
+      settings: Object.fromEntries(all.filter(({ hosts }) => !hosts).map(({ key, value }) => [key, value])),
+      hosts: all.filter(({ hosts }) => hosts).map(({ hosts, key, value }) => ({ nodes: hosts, key, value })),
+    };
+  });
+}
+
+/** Creates the queue if it is not there. An empty value removes a setting. With `hosts`, they hold on those nodes. */
+export async function setQueue(
+  client: Client,
+  name: string,
+  values: Readonly<Record<string, string>>,
+  hosts?: string,
+): Promise<void> {
+  if (hosts?.trim() === "") throw new UsageError("the node set of the hosts is empty");
+  const settings = Object.entries(values).map(([key, value]) => new wire.QueueSetting({ hosts, key, value }));
+  await client.ask(verbs.queueChange, new wire.QueueChange({ action: SET, name, settings }));
+}
+
+/** Lays a GNU Queue profile over the queue's settings: all of it, or nothing. `file` names it in errors. */
+export async function importQueue(client: Client, name: string, profile: Uint8Array, file: string): Promise<void> {
+  await client.ask(verbs.queueChange, new wire.QueueChange({ action: IMPORT, name, file, text: decodeText(profile) }));
+}
+
+export async function removeQueue(client: Client, name: string): Promise<void> {
+  await client.ask(verbs.queueChange, new wire.QueueChange({ action: DELETE, name }));
+}
