@@ -4,7 +4,9 @@ import type { Logger } from "pino";
 import { type ControllerHome, readControllerHome } from "../proto/authority.ts";
 import { connectBus } from "../proto/connect.ts";
 import type { Retention } from "./auditor.ts";
+import type { Notify } from "./jobs/notice.ts";
 import { LogStream } from "./log-stream.ts";
+import { createNotify, type MailOptions } from "./mail.ts";
 
 export interface ControllerOptions {
   /** The folder with the controller's credentials. */
@@ -14,6 +16,7 @@ export interface ControllerOptions {
   retention: Retention;
   /** In batches of the log. */
   snapshotEvery: number;
+  mail?: MailOptions;
 }
 
 export interface Site {
@@ -24,6 +27,8 @@ export interface Site {
   /** In the system account: for disconnect events and revocations. */
   system: NatsConnection;
   stream: LogStream;
+  /** Mails or logs the end of a job. It never rejects, and is not to be waited for. */
+  notify: Notify;
   /** Emits `disconnect` and `reconnect` for either connection. */
   links: EventTarget;
 }
@@ -37,6 +42,7 @@ async function relayStatus(connection: NatsConnection, links: EventTarget, log: 
 }
 
 export async function openSite(options: ControllerOptions, log: Logger): Promise<Site> {
+  const notify = createNotify(options.mail ?? {}, log);
   const home = await readControllerHome(options.folder);
   const bus = await connectBus(home.profile, { waitForBroker: (reason) => log.warn(`waiting: ${reason}`) });
   const system = await connectBus(home.system, { waitForBroker: (reason) => log.warn(`waiting: ${reason}`) });
@@ -44,5 +50,5 @@ export async function openSite(options: ControllerOptions, log: Logger): Promise
   void relayStatus(bus, links, log.child({ connection: "bus" }));
   void relayStatus(system, links, log.child({ connection: "system" }));
   const stream = await LogStream.open(bus, home.profile.servers.length);
-  return { options, log, home, bus, system, stream, links };
+  return { options, log, home, bus, system, stream, notify, links };
 }

@@ -10,7 +10,9 @@ The oldest audit records are dropped as soon as one of the three limits is passe
 
 Examples:
   CTL_HOME=/etc/ctl ctl controller
-  ctl controller --name head2 --audit-age 365d --audit-size 256M`;
+  ctl controller --name head2 --audit-age 365d --audit-size 256M
+  ctl controller --smtp smtp://localhost:25 --mail-from jobs@example.org
+  CTL_SMTP_URL=smtps://USER:PASSWORD@mail.example.org ctl controller    # keeps the password out of ps`;
 
 interface Flags {
   name: string;
@@ -18,6 +20,9 @@ interface Flags {
   auditSize: number;
   auditAge: number;
   snapshotEvery: number;
+  smtp?: string;
+  sendmail: string;
+  mailFrom?: string;
 }
 
 function limit(flag: string, value: string, help: string, parse: (text: string) => number, usual: string): Option {
@@ -41,10 +46,25 @@ export function define(program: Command): void {
     .addOption(limit("audit-size", "size", "keep at most this much audit log", parseSize, "64M"))
     .addOption(limit("audit-age", "duration", "keep audit records this long", parseDuration, "90d"))
     .addOption(limit("snapshot-every", "count", "compact the stored state after this many writes", parseCount, "10000"))
+    .addOption(new Option("--smtp <url>", "send mail about jobs through this server, not sendmail").env("CTL_SMTP_URL"))
+    .addOption(
+      new Option("--sendmail <program>", "the program that sends mail")
+        .env("CTL_SENDMAIL")
+        .default("/usr/sbin/sendmail"),
+    )
+    .addOption(
+      new Option("--mail-from <address>", "the sender of that mail (default: ctl@HOSTNAME)").env("CTL_MAIL_FROM"),
+    )
     .addHelpText("after", EXAMPLES)
-    .action(async ({ name, auditRecords, auditSize, auditAge, snapshotEvery }: Flags) => {
+    .action(async ({ name, auditRecords, auditSize, auditAge, snapshotEvery, smtp, sendmail, mailFrom }: Flags) => {
       const { runController } = await import("../../controller/index.ts");
       const retention = { records: auditRecords, bytes: auditSize, ageMs: auditAge };
-      await runController({ folder: homeFolder(), name, retention, snapshotEvery });
+      await runController({
+        folder: homeFolder(),
+        name,
+        retention,
+        snapshotEvery,
+        mail: { smtp, sendmail, from: mailFrom },
+      });
     });
 }
