@@ -43,6 +43,8 @@ export interface ProcessSpec {
   sshAgent?: string;
   /** On the bus, in place of the command: the output of an attempt at a job, from this byte on. */
   jobLog?: { job: string; attempt: string; offset: number; follow: boolean };
+  /** On the bus, in place of the command: the agent's built-in benchmark, which prints its score. */
+  benchmark?: boolean;
   /** For client/session/, on the bus only: act on a session, in place of running the command. */
   session?: wire.SessionRequest;
 }

@@ -1,29 +1,45 @@
 import { join } from "node:path";
 import type { Command } from "commander";
 import { addNodes, listNodes, namesIn } from "../../client/admin.ts";
+import { type BenchOptions, benchNodes, drainNodes } from "../../client/jobs/nodes.ts";
 import { fold } from "../../nodeset/index.ts";
 import { verbs } from "../../proto/api.ts";
-import { CtlError } from "../../proto/errors.ts";
+import { CtlError, UnavailableError } from "../../proto/errors.ts";
 import type { wire } from "../../proto/messages.ts";
 import { tokenOf } from "../../proto/names.ts";
 import { withClient } from "../connected.ts";
-import { titleOf } from "../output/summary.ts";
+import { exitStatusOf, summarise, titleOf } from "../output/summary.ts";
 import { type Column, printRows } from "../output/table.ts";
 import { formatSize, isoTime } from "../output/units.ts";
 import { print } from "../output/writer.ts";
+import { parseCount, parseDuration } from "../values.ts";
 
-function rowOf({ node, up, groups, facts, load, lastSeen, clockOffsetMs }: wire.NodeInfo.$Properties) {
+function rowOf({
+  node,
+  up,
+  groups,
+  facts,
+  load,
+  lastSeen,
+  clockOffsetMs,
+  drained,
+  score,
+  jobs,
+}: wire.NodeInfo.$Properties) {
   // The last sample of a node that is down says nothing about it now.
   const sample = up ? load : null;
   return {
     node: node ?? "",
-    state: up ? "up" : "down",
+    state: up ? (drained ? "drained" : "up") : "down",
+    drained: drained ?? false,
     groups: groups ?? [],
     load1: sample?.load1 ?? null,
     load5: sample?.load5 ?? null,
     load15: sample?.load15 ?? null,
     cpus: facts?.cpus ?? null,
-    score: null,
+    score: score || null,
+    jobs: jobs ?? 0,
+    resources: facts?.resources ?? {},
     memoryTotal: facts?.memoryTotal ?? null,
     memoryAvailable: sample?.memoryAvailable ?? null,
     hostname: facts?.hostname ?? null,
@@ -40,11 +56,16 @@ function rowOf({ node, up, groups, facts, load, lastSeen, clockOffsetMs }: wire.
 
 const sizeCell = (bytes: number | null): string | null => (bytes === null ? null : formatSize(bytes));
 
+const scoreCell = (score: number | null): number | null =>
+  score && (score < 1000 ? Number(score.toPrecision(4)) : Math.round(score));
+
 const COLUMNS: Column<ReturnType<typeof rowOf>>[] = [
   { title: "NODE", cell: (row) => row.node },
-  { title: "STATE", cell: (row) => row.state },
+  { title: "STATE", cell: (row) => (row.drained && row.state === "down" ? "down,drained" : row.state) },
   { title: "LOAD", cell: (row) => row.load1?.toFixed(2) ?? null, align: "right" },
   { title: "CPUS", cell: (row) => row.cpus, align: "right" },
+  { title: "JOBS", cell: (row) => row.jobs, align: "right" },
+  { title: "SCORE", cell: (row) => scoreCell(row.score), align: "right" },
   { title: "MEMORY", cell: (row) => sizeCell(row.memoryTotal), align: "right" },
   { title: "FREE", cell: (row) => sizeCell(row.memoryAvailable), align: "right" },
   { title: "AGENT", cell: (row) => row.agentVersion },
@@ -81,10 +102,39 @@ function revoke(nodes: string): Promise<void> {
   });
 }
 
+function drain(nodes: string, drained: boolean): Promise<void> {
+  return withClient(async (client) => {
+    const names = await namesIn(client, nodes);
+    await drainNodes(client, names, drained);
+    await print("stderr", drained ? `Drained ${fold(names)}: running jobs go on.\n` : `Resumed ${fold(names)}.\n`);
+  });
+}
+
+function bench(targets: string | undefined, flags: BenchOptions & { timeout?: number; json?: boolean }): Promise<void> {
+  return withClient(async (client) => {
+    const nodes = targets ?? fold((await listNodes(client)).flatMap(({ node, up }) => (node && up ? [node] : [])));
+    if (targets === undefined && !nodes) throw new UnavailableError("no node is up: see `ctl node ls`");
+    const measured = await benchNodes(client, nodes, {
+      ...flags,
+      fanout: flags.fanout || undefined,
+      timeoutMs: flags.timeout,
+    });
+    const rows = measured.map(({ result: { node, status, error }, score }) => ({ node, status, score, error }));
+    const columns: Column<(typeof rows)[number]>[] = [
+      { title: "NODE", cell: (row) => row.node },
+      { title: "SCORE", cell: (row) => scoreCell(row.score), align: "right" },
+    ];
+    await printRows(columns, rows, flags.json);
+    const results = measured.map(({ result }) => result);
+    await print("stderr", summarise(results));
+    process.exitCode = exitStatusOf(results);
+  });
+}
+
 export function define(program: Command): void {
   const node = program
     .command("node")
-    .description("list, enrol and revoke nodes")
+    .description("list, enrol, revoke, drain and benchmark nodes")
     .addHelpText(
       "after",
       "\nExamples:\n  ctl node ls @oss\n  ctl node add 'oss[1-16]' --out homes\n  ctl node revoke oss7",
@@ -110,4 +160,30 @@ export function define(program: Command): void {
     .argument("<NODES>", "a node set")
     .addHelpText("after", "\nExamples:\n  ctl node revoke oss7\n  ctl node revoke @retired")
     .action(revoke);
+  node
+    .command("drain")
+    .description("place no more jobs on nodes; those that run there go on")
+    .argument("<NODES>", "a node set")
+    .addHelpText("after", "\nExamples:\n  ctl node drain 'n[7-8]'\n  ctl job ls --nodes 'n[7-8]'")
+    .action((nodes: string) => drain(nodes, true));
+  node
+    .command("resume")
+    .description("let drained nodes take jobs again")
+    .argument("<NODES>", "a node set")
+    .addHelpText("after", "\nExamples:\n  ctl node resume 'n[7-8]'")
+    .action((nodes: string) => drain(nodes, false));
+  node
+    .command("bench")
+    .description("measure the speed of nodes, and store the scores for the scheduler")
+    .argument("[TARGETS]", "a node set (default: every node that is up)")
+    .option("--command <LINE>", "a shell line that prints one number, larger for faster (default: a built-in test)")
+    .option("-l, --user <account>", "the Unix account that runs the command")
+    .option("-f, --fanout <n>", "at most this many nodes at once", parseCount)
+    .option("-u, --timeout <duration>", "give up on a node after this long (default: 5m)", parseDuration)
+    .option("--json", "print one JSON object per node")
+    .addHelpText(
+      "after",
+      "\nExamples:\n  ctl node bench\n  ctl node bench @compute --command '/opt/bench/flops --brief'",
+    )
+    .action(bench);
 }

@@ -10,6 +10,7 @@ const RETRY_MS = 200;
 
 export function specOnWire(spec: ProcessSpec): wire.Spec {
   const { command, user, env = {}, cwd, timeoutMs, terminal, jobControl, umask, nice, limits = [] } = spec;
+  if (spec.benchmark) return new wire.Spec({ account: user, benchmark: true });
   if (spec.jobLog) return new wire.Spec({ account: user, jobLog: new wire.JobLog(spec.jobLog) });
   return new wire.Spec({
     ...(typeof command === "string" ? { line: command } : { argv: [...command] }),

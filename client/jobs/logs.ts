@@ -47,6 +47,17 @@ function open(client: Client, detail: JobDetail, { attempt, offset }: Reading, f
   });
 }
 
+/** How much of the log a piece of standard error covers. The agent puts a line there for bytes that it has dropped. */
+function spanOf(data: Uint8Array, id: string): number {
+  const gaps = Buffer.from(data)
+    .toString("latin1")
+    .matchAll(/ctl: job ([\d.]+) wrote (\d+) more bytes, no longer kept\n/g);
+  return [...gaps].reduce(
+    (span, [line, job, bytes]) => (job === id ? span + Number(bytes) - line.length : span),
+    data.length,
+  );
+}
+
 /** Yields the output from `reading.offset` on. Returns why it broke off, if it did. */
 async function* read(
   client: Client,
@@ -60,7 +71,7 @@ async function* read(
       if (event.type === "output" && detail.output && event.stream === "stderr") {
         complaint += Buffer.from(event.data).toString();
       } else if (event.type === "output") {
-        reading.offset += event.data.length;
+        reading.offset += event.stream === "stderr" ? spanOf(event.data, detail.job.id) : event.data.length;
         reading.failingSince = undefined;
         yield { type: "output", stream: event.stream, data: event.data };
       } else if (event.type === "ended") {
