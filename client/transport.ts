@@ -47,6 +47,8 @@ export interface ProcessSpec {
   benchmark?: boolean;
   /** For client/session/, on the bus only: act on a session, in place of running the command. */
   session?: wire.SessionRequest;
+  /** For client/top/: an agent sends samples, in place of running the command. */
+  watch?: wire.Watch;
 }
 
 /** What all processes of a run have in common. */

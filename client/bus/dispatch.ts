@@ -21,6 +21,7 @@ export function specOnWire(spec: ProcessSpec): wire.Spec {
     terminal: terminal && new wire.Terminal({ ...terminal, modes: { ...terminal.modes } }),
     jobControl,
     session: spec.session,
+    watch: spec.watch,
     umask,
     nice,
     limits: limits.map((limit) => new wire.Limit(limit)),
