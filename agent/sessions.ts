@@ -11,6 +11,9 @@ import { LOST, Viewer } from "./sessions-viewer.ts";
 
 const { Action } = wire.SessionRequest;
 const { How } = wire.Ended;
+// Shells put these around each prompt. In a log, their CR would send the next line over its label.
+// biome-ignore lint/suspicious/noControlCharactersInRegex: it is an escape sequence
+const PASTE_MODE = /\x1b\[\?2004(h|l\r?)/g;
 
 interface SessionCall extends StartOptions {
   user: string;
@@ -147,7 +150,9 @@ export class Sessions {
       { follow },
       {
         output(_, data) {
-          const text = (heldBack + Buffer.from(data).toString("latin1")).replaceAll("\r\n", "\n");
+          const text = (heldBack + Buffer.from(data).toString("latin1"))
+            .replaceAll("\r\n", "\n")
+            .replace(PASTE_MODE, "");
           heldBack = text.endsWith("\r") ? "\r" : "";
           service.print(1, Buffer.from(text.slice(0, text.length - heldBack.length), "latin1"));
         },

@@ -29,7 +29,11 @@ function attach(...args: string[]) {
 }
 
 test("a session takes text on some nodes, and keeps each status and log until it is removed", async () => {
-  await start("n[1-2]", "ask", 'stty -echo; echo ready; read -r x; echo "$CTL_NODE got $x"; exit 3');
+  await start(
+    "n[1-2]",
+    "ask",
+    'stty -echo; printf "\\033[?2004h"; echo ready; read -r x; echo "$CTL_NODE got $x"; exit 3',
+  );
   await until(async () => (await log("ask")) === "ready\n");
   expect((await session(["send", "ask", "n1", "--", "hunter2"])).code).toBe(0);
   await until(async () => (await states("ask")) === "n1 exited 3,n2 running null");
@@ -43,7 +47,7 @@ test("a session takes text on some nodes, and keeps each status and log until it
   expect((await session(["rm", "ask", "n2"])).stderr).toContain("still running");
   expect((await cluster.ctl(["attach", "ask"])).stderr).toContain("name one node of n[1-2]");
   const late = await cluster.ctl(["attach", "ask", "n1"]);
-  expect([late.code, late.stdout]).toEqual([3, "ready\r\nn1 got hunter2\r\n"]);
+  expect([late.code, late.stdout]).toEqual([3, "\x1b[?2004hready\r\nn1 got hunter2\r\n"]);
 
   expect((await session(["kill", "ask"])).code).toBe(0);
   expect(await states("ask")).toMatch(/^n1 exited 3,n2 exited SIG/);
