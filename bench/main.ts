@@ -5,6 +5,7 @@ import { messageOf } from "../proto/errors.ts";
 import { echoMedian, echoTail } from "./echo.ts";
 import { fanout } from "./fanout.ts";
 import { idleAgent } from "./idle-agent.ts";
+import { jobsBesideParallel, jobsBesideXargs } from "./jobs.ts";
 import { latency } from "./latency.ts";
 import { ptyBulk, ptyInterrupt } from "./pty.ts";
 import { push } from "./push.ts";
@@ -19,6 +20,8 @@ const BENCHMARKS: Record<string, Benchmark> = {
   "echo-p99": echoTail,
   "pty-bulk": ptyBulk,
   "pty-interrupt": ptyInterrupt,
+  "jobs-parallel": jobsBesideParallel,
+  "jobs-xargs": jobsBesideXargs,
   "idle-agent": idleAgent,
   "ssh-pdsh": sshBesidePdsh,
   "ssh-clush": sshBesideClush,

@@ -20,7 +20,8 @@ const LONGEST_ERROR = 1000;
 /** The process opens the file itself, so with its own rights, and a hung mount holds up nothing else. */
 function redirected(spec: wire.Spec, file: string): wire.Spec {
   if (file === "" || !(spec.line || spec.argv[0])) return spec;
-  const open = `exec >>'${file.replaceAll("'", "'\\''")}' 2>&1 || exit 126`;
+  // Some shells leave at once when `exec` fails, with a status of their own.
+  const open = `trap 'exit 126' EXIT; exec >>'${file.replaceAll("'", "'\\''")}' 2>&1 || exit; trap - EXIT`;
   if (spec.line) return new wire.Spec({ ...spec, line: `${open}\n${spec.line}` });
   return new wire.Spec({ ...spec, argv: ["/bin/sh", "-c", `${open}; exec "$@"`, "ctl", ...spec.argv] });
 }

@@ -1,0 +1,96 @@
+import { existsSync, readFileSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { pino } from "pino";
+import { expect, onTestFinished, test } from "vitest";
+import { Attempts } from "../agent/jobs/attempts.ts";
+import { Keeper } from "../agent/keeper/client.ts";
+import { wire } from "../proto/messages.ts";
+import { CTL, isAlive, tempFolder, until } from "./support/cluster.ts";
+
+const { State } = wire.AttemptNews;
+const log = pino({ level: "silent" });
+// The keeper is started from the running executable.
+process.argv[1] = CTL;
+
+async function node(folder = tempFolder()) {
+  const stateDir = join(folder, "state");
+  const heard: wire.JobNews[] = [];
+  const controller = { up: true, refused: 0 };
+  const send = async (news) => {
+    if (controller.up) return heard.push(news);
+    controller.refused++;
+    throw new Error("no controller");
+  };
+  const attempts = new Attempts({ node: "n1", stateDir, log, isBefore: (deadline) => deadline > 0, send });
+  onTestFinished(async () => void (await new Keeper(stateDir, log).shutDown()));
+  attempts.tellAll();
+  const { store } = await until(() => heard[0]);
+  const order = (attempt, fields) => attempts.obey(new wire.AttemptOrder({ attempt, ...fields }));
+  const start = (attempt, line, fields = {}) =>
+    order(attempt, { start: { job: "1", user: "ann", spec: { line, cwd: folder }, deadline: 1, store, ...fields } });
+  const newsOf = (id, wanted) =>
+    until(() =>
+      heard.flatMap((news) => news.attempts).find(({ attempt, state }) => attempt === id && state === wanted),
+    );
+  return { folder, stateDir, store, heard, controller, order, start, newsOf };
+}
+
+test("a repeated start runs once, and its end is told until it is acknowledged", async () => {
+  const { folder, stateDir, controller, start, newsOf } = await node();
+  expect(existsSync(join(stateDir, "keeper.lock"))).toBe(false);
+  controller.up = false;
+  for (let copy = 0; copy < 3; copy++) start("a", "echo $CTL_NODE | tee -a ran; exit 3");
+  await until(() => controller.refused > 0);
+  controller.up = true;
+  const { ended, tail } = await newsOf("a", State.ENDED);
+  expect([ended.exitCode, String(tail), readFileSync(join(folder, "ran"), "utf8")]).toEqual([3, "n1\n", "n1\n"]);
+});
+
+test("a start that is late, meant for another store or already declined never runs", async () => {
+  const { stateDir, order, start, newsOf } = await node();
+  start("late", "true", { deadline: 0 });
+  start("late", "true");
+  start("other", "true", { store: "another" });
+  order("killed", { kill: true });
+  start("killed", "true");
+  for (const id of ["late", "other", "killed"]) await newsOf(id, State.DECLINED);
+  start("good", "true");
+  await newsOf("good", State.ENDED);
+  expect((await new Keeper(stateDir, log).list()).map(({ id }) => id)).toEqual(["good"]);
+});
+
+test("the next agent lists a running job, and suspends, resumes and ends its whole tree", async () => {
+  const first = await node();
+  first.start("a", "setsid sleep 300 & echo $! >new; mv new pid; wait");
+  await until(() => existsSync(join(first.folder, "pid")));
+  const pid = Number(readFileSync(join(first.folder, "pid"), "utf8"));
+  const isStopped = () => /State:\s+T/.test(readFileSync(`/proc/${pid}/status`, "utf8"));
+  const { heard, order, newsOf } = await node(first.folder);
+  expect(heard[0]).toMatchObject({ full: true, store: first.store, attempts: [{ attempt: "a" }] });
+  order("a", { suspend: true });
+  await newsOf("a", State.SUSPENDED);
+  await until(isStopped);
+  order("a", { resume: true });
+  await until(() => !isStopped());
+  order("a", { kill: true });
+  await newsOf("a", State.ENDED);
+  expect(isAlive(pid)).toBe(false);
+});
+
+test("a lost state folder changes the store, and bars the starts meant for the old one", async () => {
+  const { stateDir, store, heard, start, newsOf } = await node();
+  rmSync(stateDir, { recursive: true });
+  start("a", "true");
+  await newsOf("a", State.DECLINED);
+  expect(heard[1].full).toBe(true);
+  expect(heard[1].store).not.toBe(store);
+});
+
+test("the tail comes from the output file, and one that cannot be opened fails the job", async () => {
+  const { start, newsOf } = await node();
+  start("a", "echo out; echo err >&2", { output: "it's.log" });
+  start("b", "", { spec: { argv: ["true"] }, output: "/nonexistent/log" });
+  expect(String((await newsOf("a", State.ENDED)).tail)).toBe("out\nerr\n");
+  const { ended, tail } = await newsOf("b", State.ENDED);
+  expect([ended.exitCode, String(tail)]).toEqual([126, expect.stringContaining("/nonexistent/log")]);
+});
