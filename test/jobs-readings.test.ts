@@ -29,9 +29,10 @@ test("a measurement that hangs is neither waited for nor repeated", async () => 
   expect(pids).toHaveLength(1);
 });
 
-test("resources are counts, and memory is a size", () => {
-  expect(parseResources(["GPU=4, fpga=0", "memory=1K"])).toEqual({ gpu: 4, fpga: 0, memory: 1024 });
-  for (const bad of ["gpu", "gpu=-1", "=1", "gpu=1,gpu=2"]) expect(() => parseResources([bad])).toThrow("bad resource");
+test("resources are named counts", () => {
+  expect(parseResources(["GPU=4, fpga=0", "nic=2"])).toEqual({ gpu: 4, fpga: 0, nic: 2 });
+  for (const bad of ["gpu", "gpu=-1", "=1", "cpus=4", "gpu=1,gpu=2"])
+    expect(() => parseResources([bad])).toThrow("bad resource");
 });
 
 test("the score is a number above 0", async () => {

@@ -33,8 +33,8 @@ export class Attempts {
   readonly #news: News;
   /** The last action in line for each attempt. */
   readonly #turns = new Map<string, Promise<void>>();
-  /** Those whose end is still to be told, with their start if it named an output file. */
-  readonly #watched = new Map<string, wire.AttemptStart | undefined>();
+  /** Those whose end is still to be told. */
+  readonly #watched = new Set<string>();
   /** Those that must never start, oldest first, with the failure to start if there was one. */
   readonly #barred = new Map<string, { since: number; ended?: wire.Ended }>();
   #current: { store: string; keeper: Keeper } | undefined;
@@ -94,12 +94,8 @@ export class Attempts {
 
   async #list(): Promise<Item[]> {
     const live = (await this.#open().keeper.list()).filter((held) => held.kind === "job" && isLive(held));
-    for (const { id } of live) this.#watch(id);
+    for (const { id } of live) this.#watched.add(id);
     return live.map((held) => itemOf(held));
-  }
-
-  #watch(attempt: string, start?: wire.AttemptStart): void {
-    this.#watched.set(attempt, start?.output ? start : this.#watched.get(attempt));
   }
 
   async #act(order: wire.AttemptOrder): Promise<void> {
@@ -111,7 +107,7 @@ export class Attempts {
     }
     if (order.signal) return keeper.signal(attempt, order.signal);
     const start = order.start ? new wire.AttemptStart(order.start) : undefined;
-    this.#watch(attempt, start);
+    this.#watched.add(attempt);
     let failure: wire.Ended | undefined;
     if (start?.store === store && !this.#barred.has(attempt) && this.host.isBefore(start.deadline)) {
       try {
@@ -139,12 +135,11 @@ export class Attempts {
 
   async #tell(keeper: Keeper, held: Held, when: "now" | "soon" = "now"): Promise<void> {
     if (isLive(held)) return this.#news.tell(itemOf(held), when);
-    const start = this.#watched.get(held.id);
     this.#watched.delete(held.id);
     let tail: Uint8Array | undefined;
     try {
       if (held.logEnd > 0) tail = await keeper.tail(held.id, TAIL_BYTES);
-      else if (start) tail = await tailOfFile(start);
+      else if (held.outputFile) tail = await tailOfFile(held);
     } catch (error) {
       this.host.log.warn(`job ${held.name} is reported without its output: ${messageOf(error)}`);
     }

@@ -1,4 +1,5 @@
 import { wire } from "../../proto/messages.ts";
+import type { Held } from "../keeper/client.ts";
 import { startProcess } from "../process/start.ts";
 
 export const TAIL_BYTES = 2048;
@@ -6,9 +7,9 @@ export const TAIL_BYTES = 2048;
 const PATIENCE_MS = 3000;
 
 /** The end of a job's output file, read as its account. Empty if that is no plain, readable file. */
-export function tailOfFile({ spec, output }: wire.AttemptStart): Promise<Buffer> {
-  const argv = ["/bin/sh", "-c", `test -f "$1" && exec tail -c ${TAIL_BYTES} <"$1"`, "ctl", output];
-  const reader = new wire.Spec({ argv, account: spec?.account, cwd: spec?.cwd, timeoutMs: PATIENCE_MS });
+export function tailOfFile({ account, outputFile }: Held): Promise<Buffer> {
+  const argv = ["/bin/sh", "-c", `test -f "$1" && exec tail -c ${TAIL_BYTES} <"$1"`, "ctl", outputFile];
+  const reader = new wire.Spec({ argv, account, timeoutMs: PATIENCE_MS });
   const chunks: Uint8Array[] = [];
   return new Promise((resolve) => {
     const timer = setTimeout(() => resolve(Buffer.alloc(0)), PATIENCE_MS);

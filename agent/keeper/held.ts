@@ -35,6 +35,8 @@ export interface Held {
   logStart: number;
   logEnd: number;
   viewers: number;
+  /** Empty unless the output went to a file. A relative path starts at the account's home. */
+  outputFile: string;
 }
 
 const { State } = wire.KeeperRecord;
@@ -52,6 +54,7 @@ export function toHeld(record: wire.KeeperRecord): Held {
   const { id, name, owner, account, command, startedAt, endedAt, logStart, logEnd, viewers } = record;
   return {
     ...{ id, name, owner, account, command, startedAt, endedAt, logStart, logEnd, viewers },
+    outputFile: record.outputFile,
     kind: record.job ? "job" : "session",
     state: STATES.get(record.state) ?? "lost",
     ended: record.ended ? new wire.Ended(record.ended) : undefined,

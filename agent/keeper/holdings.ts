@@ -20,10 +20,16 @@ const MOST_RECORDS = 10_000;
 const REPEAT_MS = 10 * 60 * 1000;
 const LONGEST_NAME = 256;
 const LONGEST_COMMAND = 1000;
+const LONGEST_PATH_BYTES = 4096;
 
 function commandOf({ line, argv }: wire.Spec): string {
   const quote = (word: string): string => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
   return (line || argv.map(quote).join(" ")).slice(0, LONGEST_COMMAND).replace(/[\ud800-\udbff]$/, "");
+}
+
+function pathOf(file: string, { cwd }: wire.Spec): string {
+  const path = file === "" || cwd === "" || file.startsWith("/") ? file : `${cwd}/${file}`;
+  return Buffer.byteLength(path) <= LONGEST_PATH_BYTES ? path : "";
 }
 
 export class Holdings {
@@ -68,6 +74,7 @@ export class Holdings {
     const record = new wire.KeeperRecord({
       ...{ id, job, name, owner, account, command: commandOf(spec), startedAt: Date.now(), key: randomUUID() },
       logLimit: request.logLimit >= 1 ? Math.min(Math.floor(request.logLimit), MOST_LOG_BYTES) : LOG_LIMIT,
+      outputFile: pathOf(request.outputFile, spec),
       keepMs: request.keepMs > 0 ? request.keepMs : KEEP_MS,
     });
     try {

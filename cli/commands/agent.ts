@@ -61,7 +61,7 @@ export function define(program: Command): void {
     )
     .addHelpText(
       "after",
-      "\nExamples:\n  CTL_HOME=/etc/ctl ctl agent    # the folder that `ctl node add` wrote for it\n  ctl agent --resource gpu=4 --resource cpus=30,memory=240G",
+      "\nExamples:\n  CTL_HOME=/etc/ctl ctl agent    # the folder that `ctl node add` wrote for it\n  ctl agent --resource gpu=4 --resource fpga=1",
     )
     .action(serve);
 }
