@@ -26,7 +26,7 @@ t start-server \\; set -g remain-on-exit on \\; set -gq remain-on-exit-format ''
   set -g status off \\; set -g prefix None \\; set -s escape-time 0 \\; set -g update-environment '' \\; \\
   set-hook -g pane-died 'detach-client -s ctl' \\; \\
   new-session -d -s ctl -x 80 -y 24 /bin/sh -c 'set -- "$CTL_SESSION_COMMAND"; unset CTL_SESSION_COMMAND TMUX TMUX_PANE; eval "$1"' </dev/null`,
-  // tmux can miss the SIGCHLD of a quick command, and then has no status until the next one.
+  // tmux can miss the SIGCHLD of a command, and then has no status until the next one.
   state: `
 [ "$(show '#{pane_dead}#{pane_dead_status}#{pane_dead_signal}')" = 1 ] && t run-shell true
 echo "ctl-state:$(show '#{pane_dead}:#{pane_dead_status}:#{pane_dead_signal}:#{pane_dead_time}')"`,
@@ -41,12 +41,15 @@ done
 fail "the session's process does not die"`,
   signal: `runs && kill -s "$1" -- "-$(show '#{pane_pid}')"`,
   remove: `runs && fail "the session is still running: kill it first"; t kill-server 2>/dev/null; rm -f "$socket" "$socket.agent"`,
+  // A missed SIGCHLD also keeps the pane-died hook from running, so the end is polled for as well.
   attach: `
 exists
 runs || { printf '%s\\n' "$(t capture-pane -p -t ctl)"; exit; }
 [ "$2" = agent ] && [ -S "$SSH_AUTH_SOCK" ] && ln -sf "$SSH_AUTH_SOCK" "$socket.agent"
 [ "$1" = read-only ] && set -- -r || set --
-t attach-session "$@" -t ctl \\; if-shell -F '#{pane_dead}' detach-client`,
+(while sleep 1 && kill -0 $$; do runs || t detach-client -s ctl; done) </dev/null >/dev/null 2>&1 &
+t attach-session "$@" -t ctl; status=$?
+kill $! 2>/dev/null; exit $status`,
 };
 
 export function tmuxCommand(script: keyof typeof SCRIPTS, id: string, ...args: string[]): string[] {
