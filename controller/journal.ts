@@ -124,7 +124,8 @@ export class Journal {
     this.confirmedAt = asked;
   }
 
-  private snapshot(): void {
+  /** Stores the whole state, and purges all that came before. */
+  snapshot(): void {
     const { state, stream } = this.options;
     let part: Batch = { pieces: [], bytes: 0 };
     const parts = [part];

@@ -2,6 +2,7 @@ import type { NatsConnection } from "@nats-io/nats-core";
 import type { Logger } from "pino";
 import type { Authority } from "../proto/authority.ts";
 import type { Auditor } from "./auditor.ts";
+import type { Jobs } from "./jobs/index.ts";
 import type { Journal } from "./journal.ts";
 import type { NodeSets } from "./node-sets.ts";
 import type { Presence } from "./presence.ts";
@@ -24,5 +25,6 @@ export interface Leader {
   nodeSets: NodeSets;
   presence: Presence;
   runs: Runs;
+  jobs: Jobs;
   revocations: Revocations;
 }

@@ -14,9 +14,11 @@ function check(holds: boolean, fault: string): asserts holds {
   if (!holds) throw new UsageError(`cannot run: ${fault}`);
 }
 
-function checkSpec(spec: wire.Spec, copies: number): void {
+export function checkSpec(spec: wire.Spec, copies: number): void {
   const { line, argv, account, env, cwd, timeoutMs } = spec;
-  check((line === "") !== (argv.length === 0), "give either a shell line or an argument vector");
+  const kinds = [line !== "", argv.length > 0, spec.jobLog, spec.benchmark].filter(Boolean);
+  check(kinds.length === 1, "give either a shell line or an argument vector");
+  check(!spec.session || !(spec.jobLog || spec.benchmark), "a session takes a command");
   check(![line, cwd, ...argv, ...env].some((text) => text.includes("\0")), "the command holds a NUL character");
   check(!env.some((pair) => pair.indexOf("=") < 1), "an environment entry is not KEY=VALUE");
   check(Number.isFinite(timeoutMs) && timeoutMs >= 0, "the timeout is not a duration");
@@ -52,7 +54,9 @@ function quote(word: string): string {
 }
 
 /** The command as one would type it. Of the environment it shows only the names: values may be secrets. */
-export function commandOf({ line, argv, env, cwd }: wire.Spec): string {
+export function commandOf({ line, argv, env, cwd, jobLog, benchmark }: wire.Spec): string {
+  if (benchmark) return "node bench";
+  if (jobLog) return `job logs ${jobLog.job.slice(0, 40)}`;
   const names = env.map((pair) => `${quote(pair.slice(0, Math.max(pair.indexOf("="), 0)))}=… `).join("");
   return `${cwd && `cd ${quote(cwd)}; `}${names}${line || argv.map(quote).join(" ")}`;
 }

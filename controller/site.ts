@@ -5,6 +5,7 @@ import { type ControllerHome, readControllerHome } from "../proto/authority.ts";
 import { connectBus } from "../proto/connect.ts";
 import type { Retention } from "./auditor.ts";
 import type { Notify } from "./jobs/notice.ts";
+import type { JobOptions } from "./jobs/parts.ts";
 import { LogStream } from "./log-stream.ts";
 import { createNotify, type MailOptions } from "./mail.ts";
 
@@ -14,6 +15,7 @@ export interface ControllerOptions {
   /** Tells controllers apart in logs and status. */
   name: string;
   retention: Retention;
+  jobs: JobOptions;
   /** In batches of the log. */
   snapshotEvery: number;
   mail?: MailOptions;

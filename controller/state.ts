@@ -2,6 +2,7 @@
 import { wire } from "../proto/messages.ts";
 import { isName, tokenOf } from "../proto/names.ts";
 import { AuditLog } from "./audit-log.ts";
+import { JobTable } from "./jobs/table.ts";
 
 export function sessionKey({ owner, name }: { owner: string; name: string }): string {
   return `${tokenOf(owner)}/${name}`;
@@ -18,6 +19,7 @@ export class State {
   /** By `sessionKey`. */
   readonly sessions = new Map<string, wire.Session>();
   readonly audit = new AuditLog();
+  readonly jobs = new JobTable();
   /** Grows whenever a node set may have changed its meaning. */
   version = 0;
 
@@ -45,6 +47,7 @@ export class State {
       this.revoked.set(revoked.key, revoked);
       if (this.holders.delete(revoked.key)) {
         (revoked.kind === "node" ? this.nodes : this.users).delete(tokenOf(revoked.name));
+        if (revoked.kind === "node") this.jobs.marks.delete(tokenOf(revoked.name));
       }
     } else if (groupSet) {
       this.groups.set(tokenOf(groupSet.name), groupSet);
@@ -53,6 +56,9 @@ export class State {
     } else if (event.sessionSet) {
       if (event.sessionSet.nodes) this.sessions.set(sessionKey(event.sessionSet), event.sessionSet);
       else this.sessions.delete(sessionKey(event.sessionSet));
+      return;
+    } else if (event.job) {
+      this.jobs.apply(event.job);
       return;
     } else {
       this.audit.apply(event);
@@ -68,6 +74,7 @@ export class State {
     for (const userAdded of this.users.values()) yield new wire.LogEvent({ userAdded });
     for (const groupSet of this.groups.values()) yield new wire.LogEvent({ groupSet });
     for (const sessionSet of this.sessions.values()) yield new wire.LogEvent({ sessionSet });
+    yield* this.jobs.snapshot();
     yield* this.audit.snapshot();
   }
 }

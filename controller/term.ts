@@ -6,6 +6,8 @@ import { announceReady } from "../proto/ready.ts";
 import { subjects } from "../proto/subjects.ts";
 import { Auditor } from "./auditor.ts";
 import { now } from "./clock.ts";
+import { Jobs } from "./jobs/index.ts";
+import type { Parts } from "./jobs/parts.ts";
 import { Journal, LEASE_MS } from "./journal.ts";
 import type { Leader } from "./leader.ts";
 import { NodeSets } from "./node-sets.ts";
@@ -23,7 +25,13 @@ const PAUSE_MS = 5000;
 const ENVELOPE_BYTES = 1024;
 const DEFAULT_PAYLOAD = 1 << 20;
 
-function assemble(site: Site, replay: Replay, state: State, term: AbortController): Leader {
+function assemble(
+  site: Site,
+  replay: Replay,
+  state: State,
+  term: AbortController,
+  inBackground: Parts["inBackground"],
+): Leader {
   const { bus, system, stream, home, log, options } = site;
   const inbox = subjects.inbox("controller", home.profile.credential.name);
   const maxBytes = (bus.info?.max_payload ?? DEFAULT_PAYLOAD) - ENVELOPE_BYTES;
@@ -31,10 +39,12 @@ function assemble(site: Site, replay: Replay, state: State, term: AbortControlle
   const { snapshotEvery, retention } = options;
   const journal = new Journal({ stream, state, position, backlog, maxBatchBytes: maxBytes, snapshotEvery, term });
   const presence = new Presence(bus, inbox, state);
+  const shared = { bus, inbox, maxBytes, log, state, journal, presence, nodeSets: new NodeSets(state) };
   return {
-    ...{ bus, inbox, maxBytes, log, authority: home.authority, state, journal, presence },
+    ...shared,
+    authority: home.authority,
     auditor: new Auditor(state.audit, journal, retention),
-    nodeSets: new NodeSets(state),
+    jobs: new Jobs({ ...shared, options: options.jobs, notify: site.notify, inBackground }),
     runs: new Runs(state.audit, journal, presence),
     revocations: new Revocations(system, home.authority, state, journal),
   };
@@ -55,10 +65,14 @@ async function noteDisconnect({ state, presence }: Leader, message: Msg): Promis
 function ticker(leader: Leader): () => Promise<void> {
   let last = now();
   return async () => {
-    if (now() - last > PAUSE_MS) leader.presence.callRoll();
+    if (now() - last > PAUSE_MS) {
+      leader.presence.callRoll();
+      leader.jobs.rejoin();
+    }
     last = now();
     await leader.journal.check();
     leader.runs.sweep();
+    leader.jobs.tick();
     leader.state.audit.compact();
     leader.auditor.trim();
     await leader.revocations.enforce();
@@ -71,11 +85,11 @@ export async function lead(site: Site, replay: Replay, state: State): Promise<ne
   const term = new AbortController();
   const { signal } = term;
   const ended = new Promise<void>((resolve) => signal.addEventListener("abort", () => resolve()));
-  const leader = assemble(site, replay, state, term);
-  const { journal, presence, revocations } = leader;
   const inBackground = (work: () => Promise<unknown> | undefined): void => {
     (async () => work())().catch((error: unknown) => signal.aborted || log.warn(messageOf(error)));
   };
+  const leader = assemble(site, replay, state, term, inBackground);
+  const { journal, presence, revocations } = leader;
   const listen = (on: NatsConnection, subject: string, take: (message: Msg) => Promise<unknown>): void => {
     const subscription = on.subscribe(subject, {
       callback: (error, message) => (error ? term.abort(error) : inBackground(() => take(message))),
@@ -93,6 +107,7 @@ export async function lead(site: Site, replay: Replay, state: State): Promise<ne
     const rejoin = (): void => {
       journal.doubt();
       revocations.doubt();
+      leader.jobs.rejoin();
       presence.callRoll();
     };
     links.addEventListener("reconnect", rejoin, { signal });

@@ -20,6 +20,9 @@ interface Flags {
   auditSize: number;
   auditAge: number;
   snapshotEvery: number;
+  lostAfter: number;
+  jobHistory: number;
+  jobHistoryAge: number;
   smtp?: string;
   sendmail: string;
   mailFrom?: string;
@@ -45,6 +48,9 @@ export function define(program: Command): void {
     .addOption(limit("audit-records", "count", "keep at most this many audit records", parseCount, "100000"))
     .addOption(limit("audit-size", "size", "keep at most this much audit log", parseSize, "64M"))
     .addOption(limit("audit-age", "duration", "keep audit records this long", parseDuration, "90d"))
+    .addOption(limit("lost-after", "duration", "a node that is away this long loses its jobs", parseDuration, "60s"))
+    .addOption(limit("job-history", "count", "remember at most this many ended jobs", parseCount, "100000"))
+    .addOption(limit("job-history-age", "duration", "remember ended jobs this long", parseDuration, "30d"))
     .addOption(limit("snapshot-every", "count", "compact the stored state after this many writes", parseCount, "10000"))
     .addOption(new Option("--smtp <url>", "send mail about jobs through this server, not sendmail").env("CTL_SMTP_URL"))
     .addOption(
@@ -56,7 +62,7 @@ export function define(program: Command): void {
       new Option("--mail-from <address>", "the sender of that mail (default: ctl@HOSTNAME)").env("CTL_MAIL_FROM"),
     )
     .addHelpText("after", EXAMPLES)
-    .action(async ({ name, auditRecords, auditSize, auditAge, snapshotEvery, smtp, sendmail, mailFrom }: Flags) => {
+    .action(async ({ name, auditRecords, auditSize, auditAge, snapshotEvery, smtp, sendmail, mailFrom, ...flags }: Flags) => {
       const { runController } = await import("../../controller/index.ts");
       const retention = { records: auditRecords, bytes: auditSize, ageMs: auditAge };
       await runController({
@@ -64,6 +70,7 @@ export function define(program: Command): void {
         name,
         retention,
         snapshotEvery,
+ jobs: { lostAfterMs: flags.lostAfter, historyJobs: flags.jobHistory, historyAgeMs: flags.jobHistoryAge },
         mail: { smtp, sendmail, from: mailFrom },
       });
     });

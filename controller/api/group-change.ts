@@ -20,13 +20,19 @@ function existing({ state }: Leader, name: string): wire.Group {
   return group;
 }
 
-/** Throws unless every other group and every grant still evaluates when the group is `nodes`, or is gone. */
+/** Throws unless every other group, grant and queue still evaluates when the group is `nodes`, or is gone. */
 function checkDependants({ state, nodeSets }: Leader, name: string, nodes: string | undefined): void {
   const isChanged = (group: string): boolean => tokenOf(group) === tokenOf(name);
   const others = [...state.groups.values()].filter((group) => !isChanged(group.name));
   const dependants = [
     ...others.map((group) => ({ label: `the group ${group.name}`, text: group.nodes })),
     ...[...state.users.values()].map((user) => ({ label: `the grant of ${user.name}`, text: user.allow })),
+    ...[...state.jobs.queues.values()].flatMap((queue) =>
+      queue.settings.map(({ hosts, key, value }) => ({
+        label: `the queue ${queue.name}`,
+        text: key === "nodes" ? value : hosts,
+      })),
+    ),
   ];
   for (const { label, text } of dependants.filter((each) => each.text.includes("@"))) {
     try {

@@ -2,14 +2,19 @@ import { verbs } from "../../proto/api.ts";
 import { wire } from "../../proto/messages.ts";
 import { tokenOf } from "../../proto/names.ts";
 import { forUsers } from "../handler.ts";
+import { isPlaced } from "../jobs/job-set.ts";
 import type { Leader } from "../leader.ts";
 
-function infoOf({ presence }: Leader, node: string, groups: string[]): wire.NodeInfo {
+function infoOf({ presence, state: { jobs: table } }: Leader, node: string, groups: string[]): wire.NodeInfo {
   const seen = presence.lastSighting(node);
-  if (!seen) return new wire.NodeInfo({ node, groups });
+  const token = tokenOf(node);
+  const { drained, score } = table.marks.get(token) ?? {};
+  const placed = [...(table.open.get(token) ?? [])].filter(({ state }) => isPlaced(state));
+  const stored = { node, groups, drained, score, jobs: placed.length + (table.slotsOn.get(token)?.size ?? 0) };
+  if (!seen) return new wire.NodeInfo(stored);
   const { facts, load, clock } = seen.report;
   const up = presence.instanceOf(node) !== "";
-  return new wire.NodeInfo({ node, groups, up, facts, load, lastSeen: seen.time, clockOffsetMs: clock - seen.time });
+  return new wire.NodeInfo({ ...stored, up, facts, load, lastSeen: seen.time, clockOffsetMs: clock - seen.time });
 }
 
 export const nodeList = forUsers(verbs.nodeList, {

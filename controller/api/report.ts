@@ -10,7 +10,7 @@ const MAX_FACTS_BYTES = 2048;
 
 export const report = forNodes(verbs.report, {
   describe: ({ facts }) => ({ what: facts?.hostname ? `an agent on ${facts.hostname}` : "" }),
-  decide({ presence, runs }, { name }, ask) {
+  decide({ presence, runs, jobs }, { name }, ask) {
     if (!isId(ask.instance)) throw new UsageError("the report names no valid agent instance");
     const size = wire.NodeInfo.encode(new wire.NodeInfo({ facts: ask.facts, load: ask.load })).finish().length;
     if (size > MAX_FACTS_BYTES) throw new UsageError(`the facts take ${size} bytes; the limit is ${MAX_FACTS_BYTES}`);
@@ -18,7 +18,7 @@ export const report = forNodes(verbs.report, {
       async act() {
         await presence.accept(name, ask);
         runs.reported(name, ask);
-        return new wire.ReportReply({ now: now(), intervalMs: presence.intervalMs });
+        return new wire.ReportReply({ ...jobs.reported(name, ask), now: now(), intervalMs: presence.intervalMs });
       },
     };
   },

@@ -3,11 +3,13 @@ import { DeniedError, UsageError } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { isName, tokenOf } from "../../proto/names.ts";
 import { subjects } from "../../proto/subjects.ts";
+import { accountFor, mayRunAs } from "../accounts.ts";
 import { type AuditEntry, foldResults, type NodeResult } from "../audit-entry.ts";
 import { now } from "../clock.ts";
 import { deliver } from "../deliver.ts";
 import { foldValid } from "../enrolment.ts";
 import { type Decision, forUsers } from "../handler.ts";
+import { checkLogAccess } from "../jobs/log-access.ts";
 import type { Leader } from "../leader.ts";
 import { checkRunRequest, commandOf, digestOf } from "../run-request.ts";
 import { admitSession, claimSession, describeSession } from "../sessions.ts";
@@ -29,11 +31,11 @@ interface Plan {
 
 function planRun({ state, nodeSets }: Leader, user: wire.User, ask: wire.RunRequest): Plan {
   const asked = checkRunRequest(ask);
-  const [first = ""] = user.accounts;
+  if (asked.jobLog) checkLogAccess(state.jobs, user, asked.jobLog);
   const session = asked.session ? admitSession(state, user, asked.session) : undefined;
-  const account = session?.account ?? (asked.account || (first === "*" ? "" : first));
+  const account = session?.account ?? accountFor(user, asked.account);
   const isOversight = user.admin && session?.account !== undefined;
-  const mayBeAccount = isOversight || user.accounts.includes("*") || user.accounts.includes(account);
+  const mayBeAccount = isOversight || mayRunAs(user, account);
   const isGranted = nodeSets.grantOf(user);
   const verdicts = ask.targets.map((target) => {
     const node = state.node(target.node)?.name;

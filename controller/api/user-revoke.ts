@@ -7,7 +7,7 @@ import { forAdmins } from "../handler.ts";
 
 export const userRevoke = forAdmins(verbs.userRevoke, {
   describe: ({ name }) => ({ what: name }),
-  decide({ state, revocations }, admin, { name }) {
+  decide({ state, revocations, jobs }, admin, { name }) {
     const user = state.user(checkName("user", name));
     if (!user) throw new UsageError(`there is no user ${name}: see \`ctl user ls\``);
     if (![...state.users.values()].some((other) => other.admin && other !== user)) {
@@ -17,6 +17,7 @@ export const userRevoke = forAdmins(verbs.userRevoke, {
       audit: {},
       changes: [revocationOf("user", user)],
       async act() {
+        jobs.advance();
         // Those who revoke themselves would be cut off before the answer. The next tick tells the broker instead.
         if (user !== admin) await revocations.enforce();
         return new wire.Empty();

@@ -1,0 +1,116 @@
+import { constants } from "node:os";
+import { verbs } from "../../proto/api.ts";
+import { UsageError } from "../../proto/errors.ts";
+import { wire } from "../../proto/messages.ts";
+import { clip } from "../auditor.ts";
+import { forUsers } from "../handler.ts";
+import type { Jobs } from "../jobs/index.ts";
+import { hasEnded, isPlaced, type JobSet } from "../jobs/job-set.ts";
+import { checkOwner, countsOf, type Selection, selectAll } from "../jobs/selection.ts";
+import { afterCancel, amend } from "../jobs/transitions.ts";
+
+const { CANCEL, HOLD, RELEASE, SIGNAL } = wire.JobChange.Action;
+const { SIGSTOP, SIGCONT } = constants.signals;
+const LAST_SIGNAL = 64;
+const MAX_UNCHANGED = 1000;
+const AUDITED_LENGTH = 4096;
+const NAMES = new Map([
+  [CANCEL, "cancel"],
+  [HOLD, "hold"],
+  [RELEASE, "release"],
+  [SIGNAL, "signal"],
+]);
+
+/** Each part returns how many jobs it applied to. */
+interface Change {
+  one(job: wire.StoredJob): number;
+  /** For the jobs that have no record of their own. */
+  rest(set: JobSet): number;
+  /** What a job must be for it to apply. */
+  needs: string;
+}
+
+function cancel({ ledger }: Jobs, reason: string): Change {
+  return {
+    needs: "unfinished",
+    rest: (set) => ledger.cancelRest(set, reason),
+    one(job) {
+      // A lost job may still be running, and is then ended when its node returns.
+      if (hasEnded(job.state) && !(job.state === "lost" && job.open)) return 0;
+      if (job.cancelledAt === 0) ledger.put(afterCancel(job, reason, Date.now()));
+      return 1;
+    },
+  };
+}
+
+function move({ ledger }: Jobs, from: string, state: string, reason: string): Change {
+  return {
+    needs: from,
+    rest(set) {
+      const count = set.rest.state === from ? set.unrecorded : 0;
+      if (count > 0) ledger.putRest(set, { state, reason });
+      return count;
+    },
+    one(job) {
+      if (job.state === from) ledger.put(amend(job, { state, reason }));
+      return Number(job.state === from);
+    },
+  };
+}
+
+function send({ ledger, orders, fleet }: Jobs, signal: number, user: string): Change {
+  const isKept = signal === SIGSTOP || signal === SIGCONT;
+  return {
+    needs: isKept ? "running" : "running on a node that is up",
+    rest: () => 0,
+    one(job) {
+      if (!isPlaced(job.state) || !(isKept || fleet.contactOf(job.node))) return 0;
+      if (isKept) ledger.put(amend(job, { userStop: signal === SIGSTOP ? `stopped by ${user}` : "" }));
+      else orders.send(job.node, { attempt: job.attemptId, signal });
+      return 1;
+    },
+  };
+}
+
+function changeOf(jobs: Jobs, { action, signal }: wire.JobChange, user: string): Change {
+  if (action === CANCEL) return cancel(jobs, `cancelled by ${user}`);
+  if (action === HOLD) return move(jobs, "pending", "held", `held by ${user}`);
+  if (action === RELEASE) return move(jobs, "held", "pending", "");
+  if (action !== SIGNAL) throw new UsageError("the controller does not know that change to a job");
+  if (signal < 1 || signal > LAST_SIGNAL) throw new UsageError(`${signal} is not a signal's number`);
+  return send(jobs, signal, user);
+}
+
+function apply(change: Change, { set, index }: Selection): number {
+  if (index !== undefined) return change.one(set.job(index));
+  return [...set.jobs.values()].reduce((sum, job) => sum + change.one(job), change.rest(set));
+}
+
+export const jobChange = forUsers(verbs.jobChange, {
+  describe: ({ action, ids, signal }) => ({
+    action: `job.${NAMES.get(action) ?? "change"}`,
+    what: clip(`${action === SIGNAL ? `signal ${signal} to ` : ""}${ids.join(" ")}`, AUDITED_LENGTH),
+  }),
+  decide({ state, jobs }, user, ask) {
+    const change = changeOf(jobs, ask, user.name);
+    if (ask.ids.length === 0) throw new UsageError("no jobs are named");
+    const selections = selectAll(state.jobs, ask.ids);
+    for (const selection of selections) checkOwner(user, selection);
+    return {
+      audit: {},
+      // The changes follow their audit record, because those of a large array do not fit in one append.
+      act() {
+        const answer = new wire.JobsChanged();
+        for (const selection of selections) {
+          const count = state.jobs.sets.has(selection.set.id) ? apply(change, selection) : 0;
+          answer.changed += count;
+          if (count > 0 || answer.unchanged.length >= MAX_UNCHANGED) continue;
+          const states = Object.keys(countsOf([selection])).join(", ");
+          answer.unchanged.push(`job ${selection.id} is not ${change.needs}: its state is ${states}`);
+        }
+        jobs.advance();
+        return answer;
+      },
+    };
+  },
+});

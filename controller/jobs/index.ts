@@ -1,0 +1,180 @@
+// The leader's handling of jobs. Every event ends in `advance`, so an end and the next placement share one append.
+import { CtlError } from "../../proto/errors.ts";
+import { wire } from "../../proto/messages.ts";
+import { tokenOf } from "../../proto/names.ts";
+import { now } from "../clock.ts";
+import { suspension } from "../schedule/rules.ts";
+import { Fleet } from "./fleet.ts";
+import { isPlaced } from "./job-set.ts";
+import { Ledger } from "./ledger.ts";
+import { Orders } from "./orders.ts";
+import type { Parts } from "./parts.ts";
+import { Placer } from "./placer.ts";
+import { Queues } from "./queues.ts";
+import { Rows } from "./rows.ts";
+import { Sequel } from "./sequel.ts";
+import { Slots } from "./slots.ts";
+import { afterAbsence, afterDecline, afterNews, amend } from "./transitions.ts";
+
+const { RUNNING, SUSPENDED, DECLINED } = wire.AttemptNews.State;
+
+// A pass that costs more than this is followed by a rest, so that planning takes at most a third of the time.
+const CHEAP_PASS_MS = 5;
+const REST_PER_PASS = 2;
+// A longer gap between ticks is the controller's own absence.
+const LONGEST_TICK_MS = 2000;
+// After its own absence, the controller gives agents this long to reconnect before it counts theirs.
+const RECONNECT_MS = 4000;
+// How long the log may keep the environment of a job that has ended. Getting rid of it takes a snapshot.
+const STALE_ENVIRONMENT_MS = 10 * 60_000;
+
+export class Jobs {
+  readonly queues: Queues;
+  readonly fleet: Fleet;
+  readonly orders: Orders;
+  readonly ledger: Ledger;
+  readonly slots: Slots;
+  readonly placer: Placer;
+  readonly rows: Rows;
+  readonly sequel: Sequel;
+  /** By node: for how long it has been away while this controller was there. */
+  private readonly absences = new Map<string, number>();
+  private backSince = now();
+  private tickedAt = now();
+  private nextPassAt = 0;
+  private passTimer: NodeJS.Timeout | undefined;
+
+  constructor(private readonly parts: Parts) {
+    const { state, presence, nodeSets } = parts;
+    this.queues = new Queues(state, nodeSets);
+    this.fleet = new Fleet(state, presence, this.queues);
+    this.orders = new Orders(parts, this.fleet, this.queues, (attempts) => this.takeBack(attempts));
+    this.ledger = new Ledger(parts, this.orders);
+    this.slots = new Slots(state.jobs, this.ledger);
+    this.placer = new Placer(state, this.queues, this.fleet, this.ledger, this.slots);
+    this.rows = new Rows(state, (set) => this.placer.reasonOf(set));
+    this.sequel = new Sequel(parts, this.queues, this.ledger, this.orders, this.rows);
+    this.slots.renewAll();
+  }
+
+  /** Draws the consequences of all changes so far, and places what fits. */
+  advance(): void {
+    this.sequel.follow();
+    const began = performance.now();
+    if (began < this.nextPassAt) {
+      this.passTimer ??= setTimeout(() => {
+        this.passTimer = undefined;
+        this.parts.inBackground(async () => this.advance());
+      }, this.nextPassAt - began).unref();
+      return;
+    }
+    this.placer.pass();
+    const cost = performance.now() - began;
+    this.nextPassAt = cost > CHEAP_PASS_MS ? began + cost * (1 + REST_PER_PASS) : 0;
+    this.sequel.follow();
+  }
+
+  /** The controller is back after a break in its connection, or a pause. */
+  rejoin(): void {
+    this.backSince = now();
+    this.absences.clear();
+    this.slots.renewAll();
+  }
+
+  /** Does what depends on time, load and presence, which no event announces. */
+  tick(): void {
+    const { state, journal } = this.parts;
+    const elapsed = Math.min(now() - this.tickedAt, LONGEST_TICK_MS);
+    this.tickedAt = now();
+    for (const node of this.absences.keys()) if (!state.jobs.open.has(node)) this.absences.delete(node);
+    for (const [node, jobs] of [...state.jobs.open]) {
+      if (this.fleet.contactOf(node)) this.tend(node, [...jobs]);
+      else if (now() - this.backSince > RECONNECT_MS) this.countAbsence(node, [...jobs], elapsed);
+    }
+    this.slots.sweep();
+    this.advance();
+    this.sequel.trimHistory();
+    const { staleSince } = state.jobs;
+    if (staleSince > 0 && Date.now() - staleSince > STALE_ENVIRONMENT_MS) journal.snapshot();
+  }
+
+  /** Takes a node's report, and returns what the reply asks of it. */
+  reported(name: string, { score }: wire.Report): wire.ReportReply.$Properties {
+    const node = tokenOf(name);
+    const { marks } = this.parts.state.jobs;
+    if (!marks.get(node)?.score && Number.isFinite(score) && score > 0) {
+      this.ledger.record({ marks: new wire.NodeMarks({ ...marks.get(node), node, score }) });
+    }
+    const wantAttempts = !this.fleet.contactOf(node);
+    return { wantScore: !marks.get(node)?.score, diskPaths: this.queues.diskPaths(node), wantAttempts };
+  }
+
+  heard(name: string, { instance, store, attempts, full }: wire.JobNews): void {
+    const node = tokenOf(name);
+    const { presence, state } = this.parts;
+    if (presence.lastSighting(node)?.report.instance !== instance) {
+      throw new CtlError(`the controller has no report from this agent of ${name} yet`);
+    }
+    if (full || this.fleet.contactOf(node)) this.fleet.meet(node, { instance, store });
+    this.absences.delete(node);
+    for (const news of attempts) this.take(node, store, news);
+    if (full) {
+      const listed = new Set(attempts.map(({ attempt }) => attempt));
+      for (const job of state.jobs.open.get(node) ?? []) {
+        if (!listed.has(job.attemptId)) this.orders.miss(job.attemptId);
+        this.orders.pursue(job);
+      }
+    }
+    this.advance();
+  }
+
+  private take(node: string, store: string, news: wire.AttemptNews): void {
+    const table = this.parts.state.jobs;
+    const { attempt } = news;
+    const job = table.attempts.get(attempt);
+    if (job?.node !== node) {
+      // It is superseded, or its job has left the history.
+      const isLive = news.state === RUNNING || news.state === SUSPENDED;
+      if (news.state !== DECLINED) this.orders.send(node, isLive ? { attempt, kill: true } : { attempt, forget: true });
+      return;
+    }
+    if (!job.open) return;
+    this.orders.heard(attempt);
+    const next = afterNews(table.setOf(job), job, news, store, Date.now());
+    if (next !== job) this.ledger.put(next);
+    if (news.state === DECLINED && next.state === "pending") this.fleet.rest(node);
+  }
+
+  private takeBack(attempts: string[]): void {
+    for (const attempt of attempts) {
+      const job = this.parts.state.jobs.attempts.get(attempt);
+      if (!job?.open || job.confirmed) continue;
+      this.fleet.rest(job.node);
+      this.ledger.put(afterDecline(job, Date.now()));
+    }
+    this.advance();
+  }
+
+  private tend(node: string, jobs: wire.StoredJob[]): void {
+    this.absences.delete(node);
+    const view = this.fleet.view(node);
+    for (const job of jobs) {
+      const { queue } = this.parts.state.jobs.setOf(job).demand;
+      const queueStop = isPlaced(job.state) ? (suspension(this.queues.ofJob(queue), view, Date.now()) ?? "") : "";
+      if (queueStop === job.queueStop) this.orders.pursue(job);
+      else this.ledger.put(amend(job, { queueStop }));
+    }
+  }
+
+  private countAbsence(node: string, jobs: wire.StoredJob[], elapsed: number): void {
+    const { state, options } = this.parts;
+    // It may have left at the very end of the first interval.
+    const absence = (this.absences.get(node) ?? -elapsed) + elapsed;
+    this.absences.set(node, absence);
+    if (absence < options.lostAfterMs) return;
+    const reason = `its node stayed away for ${options.lostAfterMs / 1000} s`;
+    for (const job of jobs) {
+      if (isPlaced(job.state)) this.ledger.put(afterAbsence(state.jobs.setOf(job), job, reason, Date.now()));
+    }
+  }
+}

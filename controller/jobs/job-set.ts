@@ -1,0 +1,140 @@
+// The jobs of one submission. Only those that have been placed or singled out have a record; the rest share one.
+import { wire } from "../../proto/messages.ts";
+import { tokenOf } from "../../proto/names.ts";
+
+export const isWaiting = (state: string): boolean => state === "pending" || state === "held";
+export const isPlaced = (state: string): boolean => state === "running" || state === "suspended";
+export const hasEnded = (state: string): boolean => !isWaiting(state) && !isPlaced(state);
+/** Worst first. */
+export const BAD_ENDS: readonly string[] = ["lost", "failed", "timeout", "cancelled"];
+export const STATES: readonly string[] = ["running", "suspended", "pending", "held", ...BAD_ENDS, "succeeded"];
+
+const ONLY_INDEX: readonly number[] = [0];
+// What a job's record takes beside its tail.
+const RECORD_BYTES = 150;
+
+/** Ascending, each once. */
+export function indicesOf(ranges: readonly wire.IndexRange[]): number[] {
+  const indices = new Set<number>();
+  for (const { first, last, step } of ranges) for (let at = first; at <= last; at += step || 1) indices.add(at);
+  return [...indices].sort((a, b) => a - b);
+}
+
+export class JobSet {
+  readonly id: number;
+  /** The user's token. */
+  readonly owner: string;
+  readonly submission: wire.Submission;
+  readonly spec: wire.Spec;
+  readonly demand: wire.JobDemand;
+  readonly indices: readonly number[];
+  /** Sets with the same one look alike to the planner. */
+  readonly likeness: string;
+  readonly jobs = new Map<number, wire.StoredJob>();
+  rest: wire.StoredRest;
+  /** Its weight in memory and in a snapshot. */
+  bytes: number;
+  /** The latest end of any of its jobs. */
+  endedAt = 0;
+  /** Indices of the pending jobs that have a record. */
+  private readonly again = new Set<number>();
+  private readonly recorded = new Map<string, number>();
+  /** All indices before this position have a record. */
+  private cursor = 0;
+
+  constructor(readonly stored: wire.StoredSet) {
+    this.id = stored.id;
+    this.owner = tokenOf(stored.user);
+    this.submission = stored.submission ?? new wire.Submission();
+    this.spec = this.submission.spec ?? new wire.Spec();
+    this.demand = this.submission.demand ?? new wire.JobDemand();
+    this.indices = this.isArray ? indicesOf(this.submission.array) : ONLY_INDEX;
+    const { targets, queue, needs, exclusive, priority, prefer } = this.demand;
+    const asked = [targets, queue, Object.entries(needs).sort(), exclusive, priority, prefer];
+    this.likeness = JSON.stringify([stored.userKey, this.spec.account, ...asked]);
+    const readyAt = this.submission.after.length > 0 ? 0 : stored.submittedAt;
+    this.rest = new wire.StoredRest({ set: this.id, state: this.submission.hold ? "held" : "pending", readyAt });
+    this.bytes = wire.StoredSet.encode(stored).finish().length;
+  }
+
+  get isArray(): boolean {
+    return this.submission.array.length > 0;
+  }
+
+  /** How many jobs share `rest`. */
+  get unrecorded(): number {
+    return this.indices.length - this.jobs.size;
+  }
+
+  get waiting(): number {
+    return this.count("pending") + this.count("held");
+  }
+
+  get placed(): number {
+    return this.count("running") + this.count("suspended");
+  }
+
+  get isOver(): boolean {
+    return this.waiting + this.placed === 0;
+  }
+
+  /** How many of its jobs the planner may place. */
+  get ready(): number {
+    return this.rest.readyAt > 0 ? this.count("pending") : 0;
+  }
+
+  count(state: string): number {
+    return (this.recorded.get(state) ?? 0) + (this.rest.state === state ? this.unrecorded : 0);
+  }
+
+  nameOf(index: number): string {
+    return this.isArray ? `${this.id}.${index}` : `${this.id}`;
+  }
+
+  /** The position of the first index that is not below this one. */
+  positionOf(index: number): number {
+    let [low, high] = [0, this.indices.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if ((this.indices[middle] ?? 0) < index) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  job(index: number): wire.StoredJob {
+    const { state, reason, endedAt } = this.rest;
+    return this.jobs.get(index) ?? new wire.StoredJob({ set: this.id, index, state, reason, endedAt });
+  }
+
+  /** The index of the pending job whose turn it is. */
+  nextPending(): number | undefined {
+    for (const index of this.again) return index;
+    while (this.jobs.has(this.indices[this.cursor] ?? -1)) this.cursor++;
+    return this.rest.state === "pending" ? this.indices[this.cursor] : undefined;
+  }
+
+  put(job: wire.StoredJob): void {
+    const earlier = this.jobs.get(job.index);
+    if (earlier) this.recorded.set(earlier.state, (this.recorded.get(earlier.state) ?? 0) - 1);
+    this.recorded.set(job.state, (this.recorded.get(job.state) ?? 0) + 1);
+    this.bytes += job.tail.length + (earlier ? -earlier.tail.length : RECORD_BYTES);
+    this.jobs.set(job.index, job);
+    if (job.state === "pending") this.again.add(job.index);
+    else this.again.delete(job.index);
+    this.endedAt = Math.max(this.endedAt, job.endedAt);
+  }
+
+  putRest(rest: wire.StoredRest): void {
+    this.rest = rest;
+    this.endedAt = Math.max(this.endedAt, rest.endedAt);
+  }
+
+  /** Tells whether there was one. */
+  dropEnvironment(): boolean {
+    const { env } = this.spec;
+    this.bytes -= env.reduce((sum, pair) => sum + Buffer.byteLength(pair), 0);
+    this.spec.env = [];
+    return env.length > 0;
+  }
+}

@@ -1,0 +1,60 @@
+// Places on nodes for `ctl exec`. One that is taken is stored; its client's renewals, and those who wait, are not.
+import { wire } from "../../proto/messages.ts";
+import { now } from "../clock.ts";
+import type { Ledger } from "./ledger.ts";
+import type { JobTable } from "./table.ts";
+import { Waiters } from "./waiters.ts";
+
+export const RENEW_MS = 3000;
+const LAPSE_MS = 3 * RENEW_MS;
+// A client asks again as soon as it has its answer.
+const TURN_KEPT_MS = 1500;
+
+export interface Applicant {
+  token: string;
+  user: wire.User;
+  demand: wire.JobDemand;
+  since: number;
+  reason: string;
+}
+
+export class Slots {
+  readonly applicants = new Map<string, Applicant>();
+  readonly waiters = new Waiters<string>();
+  /** By the controller's clock. */
+  private readonly lapses = new Map<string, number>();
+
+  constructor(
+    private readonly table: JobTable,
+    private readonly ledger: Ledger,
+  ) {}
+
+  renew(token: string, patienceMs = 0): void {
+    this.lapses.set(token, now() + (this.table.slots.has(token) ? LAPSE_MS : patienceMs + TURN_KEPT_MS));
+  }
+
+  take({ token, user, demand }: Pick<Applicant, "token" | "user" | "demand">, node: string): void {
+    this.applicants.delete(token);
+    this.ledger.record({
+      slotTaken: new wire.StoredSlot({ token, user: user.name, node, demand, startedAt: Date.now() }),
+    });
+    this.renew(token);
+    this.waiters.wake(token);
+  }
+
+  free(token: string): void {
+    this.applicants.delete(token);
+    this.lapses.delete(token);
+    if (this.table.slots.has(token)) this.ledger.record({ slotFreed: token });
+    this.waiters.wake(token);
+  }
+
+  /** Clients could not renew while the controller was away. */
+  renewAll(): void {
+    for (const token of this.table.slots.keys()) this.renew(token);
+  }
+
+  sweep(): void {
+    for (const [token, lapse] of this.lapses) if (now() > lapse) this.free(token);
+  }
+}
