@@ -62,16 +62,18 @@ export function define(program: Command): void {
       new Option("--mail-from <address>", "the sender of that mail (default: ctl@HOSTNAME)").env("CTL_MAIL_FROM"),
     )
     .addHelpText("after", EXAMPLES)
-    .action(async ({ name, auditRecords, auditSize, auditAge, snapshotEvery, smtp, sendmail, mailFrom, ...flags }: Flags) => {
-      const { runController } = await import("../../controller/index.ts");
-      const retention = { records: auditRecords, bytes: auditSize, ageMs: auditAge };
-      await runController({
-        folder: homeFolder(),
-        name,
-        retention,
-        snapshotEvery,
- jobs: { lostAfterMs: flags.lostAfter, historyJobs: flags.jobHistory, historyAgeMs: flags.jobHistoryAge },
-        mail: { smtp, sendmail, from: mailFrom },
-      });
-    });
+    .action(
+      async ({ name, auditRecords, auditSize, auditAge, snapshotEvery, smtp, sendmail, mailFrom, ...flags }: Flags) => {
+        const { runController } = await import("../../controller/index.ts");
+        const retention = { records: auditRecords, bytes: auditSize, ageMs: auditAge };
+        await runController({
+          folder: homeFolder(),
+          name,
+          retention,
+          snapshotEvery,
+          jobs: { lostAfterMs: flags.lostAfter, historyJobs: flags.jobHistory, historyAgeMs: flags.jobHistoryAge },
+          mail: { smtp, sendmail, from: mailFrom },
+        });
+      },
+    );
 }
