@@ -3,6 +3,7 @@ import { verbs } from "../proto/api.ts";
 import { connectBus } from "../proto/connect.ts";
 import { DeniedError, messageOf } from "../proto/errors.ts";
 import type { Profile } from "../proto/home.ts";
+import type { Endpoint } from "../proto/http-endpoint.ts";
 import { Link } from "../proto/link.ts";
 import { tryDecode, wire } from "../proto/messages.ts";
 import { newId } from "../proto/names.ts";
@@ -11,6 +12,7 @@ import { subjects } from "../proto/subjects.ts";
 import { Attempts } from "./jobs/attempts.ts";
 import { jobServiceFor } from "./jobs/services.ts";
 import { Keeper } from "./keeper/client.ts";
+import { AgentMetrics } from "./metrics/index.ts";
 import { Reporter } from "./reporter.ts";
 import { Runs } from "./runs.ts";
 import { Sessions } from "./sessions.ts";
@@ -24,6 +26,8 @@ export interface AgentOptions {
   stateDir: string;
   /** Counts that jobs may ask for. */
   resources: Record<string, number>;
+  /** Where to serve metrics. The controller can fetch them without it. */
+  endpoint?: Endpoint;
   /** Called once, when the controller first accepts this agent. */
   onReady(): void;
 }
@@ -41,10 +45,13 @@ export async function startAgent({
   graceMs,
   stateDir,
   resources,
+  endpoint,
   onReady,
 }: AgentOptions): Promise<Agent> {
   const node = profile.credential.name;
   const instance = newId();
+  const metrics = new AgentMetrics(log);
+  if (endpoint) await metrics.serve(endpoint);
   const bus = await connectBus(profile, { waitForBroker: (reason) => log.warn(`waiting for the broker: ${reason}`) });
   let fail: (error: Error) => void = () => {};
   const failure = new Promise<Error>((resolve) => {
@@ -82,6 +89,7 @@ export async function startAgent({
     send: (news) => ask(bus, node, verbs.jobNews, Object.assign(news, { instance }), { patienceMs: 0 }),
   });
   const keeper = new Keeper(stateDir, log);
+  metrics.watch(link, keeper);
   const sessions = new Sessions(keeper, stateDir);
   const runs = new Runs(
     {
@@ -91,7 +99,10 @@ export async function startAgent({
       serviceFor: (dispatch) =>
         sessions.serviceFor(dispatch) ?? jobServiceFor(dispatch, keeper, (id) => attempts.settled(id)),
       mayStart: ({ deadline }) => reporter.clock.isBefore(deadline),
-      ended: (dispatch, ended) => reporter.ended(dispatch, ended),
+      ended: (dispatch, ended) => {
+        metrics.runEnded(ended);
+        reporter.ended(dispatch, ended);
+      },
     },
     log,
   );
@@ -99,9 +110,11 @@ export async function startAgent({
   const obey = (order: wire.Order | undefined): void => {
     if (order?.report) void reporter.report();
     for (const each of order?.attempts?.orders ?? []) attempts.obey(new wire.AttemptOrder(each));
+    if (order?.scrape) void metrics.answer(link, node, order.scrape);
     if (!order?.dispatch) return;
     const dispatch = new wire.Dispatch(order.dispatch);
     if (!runs.dispatch(dispatch)) return;
+    metrics.runBegan();
     reporter.began(dispatch.run);
     log.debug({ run: dispatch.run, user: dispatch.user, account: dispatch.spec?.account }, "dispatch");
   };

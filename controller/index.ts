@@ -1,12 +1,16 @@
 // A controller stands by, following the log, until no leader answers; then it leads until another writes to the log.
+
 import { setTimeout as delay } from "node:timers/promises";
 import { RequestError } from "@nats-io/nats-core";
 import { destination, pino } from "pino";
 import { messageOf, UnavailableError } from "../proto/errors.ts";
+import type { Endpoint } from "../proto/http-endpoint.ts";
 import { announceReady } from "../proto/ready.ts";
 import { subjects } from "../proto/subjects.ts";
 import { now } from "./clock.ts";
 import { LEASE_MS } from "./journal.ts";
+import { counts } from "./metrics/counts.ts";
+import { Routes } from "./metrics/routes.ts";
 import { Replay, UnreadableLogError } from "./replay.ts";
 import { type ControllerOptions, openSite, type Site } from "./site.ts";
 import type { State } from "./state.ts";
@@ -45,7 +49,7 @@ async function standBy(site: Site, replay: Replay): Promise<State> {
   }
 }
 
-async function takeTurns(site: Site): Promise<never> {
+async function takeTurns(site: Site, routes: Routes): Promise<never> {
   let replay = new Replay(site.stream);
   let complaint = "";
   for (;;) {
@@ -55,7 +59,7 @@ async function takeTurns(site: Site): Promise<never> {
       // A leader's state runs ahead of the log, so it is of no use afterwards.
       replay = new Replay(site.stream);
       complaint = "";
-      await lead(site, claimed, state);
+      await lead(site, claimed, state, routes);
     } catch (error) {
       if (error instanceof UnreadableLogError) throw error;
       if (messageOf(error) !== complaint) site.log.warn(`not leading: ${messageOf(error)}`);
@@ -66,7 +70,7 @@ async function takeTurns(site: Site): Promise<never> {
 }
 
 /** Runs until the process ends, or throws if the broker turns the controller away for good. */
-export async function runController(options: ControllerOptions): Promise<never> {
+export async function runController(options: ControllerOptions, endpoint?: Endpoint): Promise<never> {
   const log = pino({ name: options.name }, destination({ fd: 2, sync: true }));
   for (const signal of ["SIGTERM", "SIGINT"]) {
     // Whatever was acknowledged is in the log, so there is nothing to save.
@@ -75,7 +79,10 @@ export async function runController(options: ControllerOptions): Promise<never> 
       process.exit(0);
     });
   }
+  const routes = new Routes();
+  if (endpoint) await routes.serve(endpoint, log);
   const site = await openSite(options, log);
-  const cause = await Promise.race([takeTurns(site), site.bus.closed(), site.system.closed()]);
+  site.links.addEventListener("reconnect", () => counts.reconnects.inc());
+  const cause = await Promise.race([takeTurns(site, routes), site.bus.closed(), site.system.closed()]);
   throw new UnavailableError(`the broker closed the controller's connection${cause ? `: ${messageOf(cause)}` : ""}`);
 }

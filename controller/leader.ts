@@ -4,6 +4,7 @@ import type { Authority } from "../proto/authority.ts";
 import type { Auditor } from "./auditor.ts";
 import type { Jobs } from "./jobs/index.ts";
 import type { Journal } from "./journal.ts";
+import type { Scrapes } from "./metrics/scrapes.ts";
 import type { NodeSets } from "./node-sets.ts";
 import type { Presence } from "./presence.ts";
 import type { Revocations } from "./revocations.ts";
@@ -26,5 +27,6 @@ export interface Leader {
   presence: Presence;
   runs: Runs;
   jobs: Jobs;
+  scrapes: Scrapes;
   revocations: Revocations;
 }

@@ -1,6 +1,8 @@
 // The one line of steps that every request passes: verify, authorise, audit, act.
+
 import type { Msg } from "@nats-io/nats-core";
 import { NodeSetError } from "../nodeset/index.ts";
+import { verbs } from "../proto/api.ts";
 import { CtlError, DeniedError, messageOf, UsageError } from "../proto/errors.ts";
 import { wire } from "../proto/messages.ts";
 import { nameOf } from "../proto/names.ts";
@@ -9,6 +11,7 @@ import { HANDLERS } from "./api/index.ts";
 import { clip, type Note } from "./auditor.ts";
 import type { Call, Decision } from "./handler.ts";
 import type { Leader } from "./leader.ts";
+import { counts } from "./metrics/counts.ts";
 
 export const ALL_REQUESTS = "ctl.ask.*.*.*";
 const MESSAGE_LENGTH = 2000;
@@ -28,13 +31,16 @@ interface Request {
 
 async function steps(leader: Leader, request: Request): Promise<Uint8Array> {
   const { auditor, journal } = leader;
+  const began = performance.now();
   const authorise = verify(leader, request);
   const { audit, changes, runDigest, refused, act } = authorise();
   const sender = senderOf(leader, request);
   if (refused) auditor.refuse(sender, { ...request.note, ...audit }, refused);
   else if (audit) auditor.record(sender, { ...request.note, ...audit }, changes, runDigest);
+  if (refused) counts.refusals.labels("denied").inc();
   await journal.settled();
   const answer = await act();
+  if (request.verb === verbs.run.name && !refused) counts.dispatch.observe((performance.now() - began) / 1000);
   if (answer.length <= leader.maxBytes) return answer;
   throw new CtlError(`the answer is ${answer.length} bytes, and the limit is ${leader.maxBytes}: ask for fewer nodes`);
 }
@@ -44,6 +50,7 @@ function verify(leader: Leader, request: Request): () => Decision<Uint8Array> {
   const { role, name, verb, payload } = request;
   const handler = HANDLERS.find((each) => each.name === verb && (each.access === "node") === (role === "node"));
   request.note = { action: handler?.action ?? clip(verb, 64) };
+  counts.requests.labels(handler?.name ?? "unknown").inc();
   if (!request.replyTo) throw new DeniedError("the reply subject is not in the sender's own inbox");
   if (!handler) throw new UsageError(`the controller does not know the request ${JSON.stringify(clip(verb, 64))}`);
   const bind = <Sender>(call: Call<Sender>, sender: Sender | undefined): (() => Decision<Uint8Array>) => {
@@ -67,6 +74,7 @@ function refuse(leader: Leader, request: Request, error: unknown): wire.Refusal 
   const isInvalid = error instanceof UsageError || error instanceof NodeSetError;
   const kind = error instanceof DeniedError ? DENIED : isInvalid ? INVALID : FAILED;
   const message = clip(messageOf(error), MESSAGE_LENGTH);
+  counts.refusals.labels(kind === DENIED ? "denied" : kind === INVALID ? "invalid" : "failed").inc();
   if (kind !== FAILED) leader.auditor.refuse(senderOf(leader, request), request.note, message);
   else if (!(error instanceof CtlError)) leader.log.error({ err: error, verb: request.verb }, "a request failed");
   return new wire.Refusal({ kind, message });

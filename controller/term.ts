@@ -1,4 +1,5 @@
 // One stretch of leading, from the append that claims the log until that claim is lost.
+
 import type { Msg, NatsConnection } from "@nats-io/nats-core";
 import { messageOf } from "../proto/errors.ts";
 import { wire } from "../proto/messages.ts";
@@ -10,11 +11,13 @@ import { Jobs } from "./jobs/index.ts";
 import type { Parts } from "./jobs/parts.ts";
 import { Journal, LEASE_MS } from "./journal.ts";
 import type { Leader } from "./leader.ts";
+import { CountedRuns } from "./metrics/counts.ts";
+import type { Routes } from "./metrics/routes.ts";
+import { Scrapes } from "./metrics/scrapes.ts";
 import { NodeSets } from "./node-sets.ts";
 import { Presence } from "./presence.ts";
 import type { Replay } from "./replay.ts";
 import { Revocations } from "./revocations.ts";
-import { Runs } from "./runs.ts";
 import { ALL_REQUESTS, serve } from "./serve.ts";
 import type { Site } from "./site.ts";
 import type { State } from "./state.ts";
@@ -45,7 +48,8 @@ function assemble(
     authority: home.authority,
     auditor: new Auditor(state.audit, journal, retention),
     jobs: new Jobs({ ...shared, options: options.jobs, notify: site.notify, inBackground }),
-    runs: new Runs(state.audit, journal, presence),
+    runs: new CountedRuns(state.audit, journal, presence),
+    scrapes: new Scrapes(bus, inbox, presence),
     revocations: new Revocations(system, home.authority, state, journal),
   };
 }
@@ -80,7 +84,7 @@ function ticker(leader: Leader): () => Promise<void> {
 }
 
 /** Claims the log as `replay` last saw it, and leads. It ends by throwing the reason why it leads no more. */
-export async function lead(site: Site, replay: Replay, state: State): Promise<never> {
+export async function lead(site: Site, replay: Replay, state: State, routes: Routes): Promise<never> {
   const { bus, system, links, home, log, options } = site;
   const term = new AbortController();
   const { signal } = term;
@@ -119,6 +123,7 @@ export async function lead(site: Site, replay: Replay, state: State): Promise<ne
     inBackground(() => revocations.enforce());
     await Promise.all([journal.settled(), bus.flush()]);
     log.info({ position: replay.position, nodes: state.nodes.size }, "leading");
+    routes.leads(leader, signal);
     announceReady();
     await ended;
   } catch (error) {

@@ -49,6 +49,7 @@ export const verbs = {
   jobNews: verb("node", "job-news", wire.JobNews, wire.Empty, "repeatable"),
   sessionList: verb("user", "session-list", wire.SessionQuery, wire.SessionList, "repeatable"),
   sessionRelease: verb("user", "session-release", wire.SessionRelease, wire.Empty, "repeatable"),
+  nodeMetrics: verb("node", "node-metrics", wire.NodeMetrics, wire.Empty, "once"),
   report: verb("node", "report", wire.Report, wire.ReportReply, "once"),
   outcomes: verb("node", "outcomes", wire.Outcomes, wire.Empty, "repeatable"),
 };

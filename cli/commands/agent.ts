@@ -3,27 +3,30 @@ import { setTimeout as delay } from "node:timers/promises";
 import { type Command, Option } from "commander";
 import { parseResources } from "../../agent/jobs/resources.ts";
 import { homeFolder, requireProfile } from "../../proto/home.ts";
+import { type EndpointFlags, endpointOf } from "../../proto/http-endpoint.ts";
 import { announceReady } from "../../proto/ready.ts";
+import { addMetricsOptions } from "../metrics-flags.ts";
 import { parseDuration } from "../values.ts";
 
 // Saying goodbye needs the broker, which may be the very thing that is gone.
 const STOP_MS = 1000;
 
-interface Flags {
+interface Flags extends EndpointFlags {
   grace: number;
   logLevel: string;
   stateDir?: string;
   resource?: string[];
 }
 
-async function serve({ grace, logLevel, stateDir, resource }: Flags): Promise<void> {
+async function serve({ grace, logLevel, stateDir, resource, ...flags }: Flags): Promise<void> {
+  const endpoint = endpointOf(flags);
   const resources = parseResources(resource ?? []);
   const profile = requireProfile(homeFolder(), "node");
   const { pino, destination } = await import("pino");
   const { startAgent } = await import("../../agent/agent.ts");
   const log = pino({ level: logLevel, base: { node: profile.credential.name } }, destination({ fd: 2, sync: true }));
   const options = { profile, log, graceMs: grace, stateDir: resolve(stateDir || join(homeFolder(), "state")) };
-  const agent = await startAgent({ ...options, resources, onReady: announceReady });
+  const agent = await startAgent({ ...options, resources, endpoint, onReady: announceReady });
   const stopped = new Promise<undefined>((resolve) => {
     for (const signal of ["SIGTERM", "SIGINT"]) process.once(signal, () => resolve(undefined));
   });
@@ -34,7 +37,7 @@ async function serve({ grace, logLevel, stateDir, resource }: Flags): Promise<vo
 }
 
 export function define(program: Command): void {
-  program
+  const command = program
     .command("agent")
     .description("run this node's agent in the foreground")
     .addOption(
@@ -61,7 +64,8 @@ export function define(program: Command): void {
     )
     .addHelpText(
       "after",
-      "\nExamples:\n  CTL_HOME=/etc/ctl ctl agent    # the folder that `ctl node add` wrote for it\n  ctl agent --resource gpu=4 --resource fpga=1",
+      "\nExamples:\n  CTL_HOME=/etc/ctl ctl agent    # the folder that `ctl node add` wrote for it\n  ctl agent --resource gpu=4 --resource fpga=1\n  ctl agent --metrics 9465",
     )
     .action(serve);
+  addMetricsOptions(command, "/metrics");
 }

@@ -2,6 +2,8 @@ import { hostname } from "node:os";
 import { type Command, Option } from "commander";
 import { UsageError } from "../../proto/errors.ts";
 import { homeFolder } from "../../proto/home.ts";
+import { type EndpointFlags, endpointOf } from "../../proto/http-endpoint.ts";
+import { addMetricsOptions } from "../metrics-flags.ts";
 import { parseCount, parseDuration, parseSize } from "../values.ts";
 
 const EXAMPLES = `
@@ -10,11 +12,12 @@ The oldest audit records are dropped as soon as one of the three limits is passe
 
 Examples:
   CTL_HOME=/etc/ctl ctl controller
+  ctl controller --metrics 9464
   ctl controller --name head2 --audit-age 365d --audit-size 256M
   ctl controller --smtp smtp://localhost:25 --mail-from jobs@example.org
   CTL_SMTP_URL=smtps://USER:PASSWORD@mail.example.org ctl controller    # keeps the password out of ps`;
 
-interface Flags {
+interface Flags extends EndpointFlags {
   name: string;
   auditRecords: number;
   auditSize: number;
@@ -41,7 +44,7 @@ function limit(flag: string, value: string, help: string, parse: (text: string) 
 }
 
 export function define(program: Command): void {
-  program
+  const command = program
     .command("controller")
     .description("run the controller, in the foreground")
     .option("--name <name>", "this controller's name in logs and status", hostname())
@@ -64,16 +67,21 @@ export function define(program: Command): void {
     .addHelpText("after", EXAMPLES)
     .action(
       async ({ name, auditRecords, auditSize, auditAge, snapshotEvery, smtp, sendmail, mailFrom, ...flags }: Flags) => {
+        const endpoint = endpointOf(flags);
         const { runController } = await import("../../controller/index.ts");
         const retention = { records: auditRecords, bytes: auditSize, ageMs: auditAge };
-        await runController({
-          folder: homeFolder(),
-          name,
-          retention,
-          snapshotEvery,
-          jobs: { lostAfterMs: flags.lostAfter, historyJobs: flags.jobHistory, historyAgeMs: flags.jobHistoryAge },
-          mail: { smtp, sendmail, from: mailFrom },
-        });
+        await runController(
+          {
+            folder: homeFolder(),
+            name,
+            retention,
+            snapshotEvery,
+            jobs: { lostAfterMs: flags.lostAfter, historyJobs: flags.jobHistory, historyAgeMs: flags.jobHistoryAge },
+            mail: { smtp, sendmail, from: mailFrom },
+          },
+          endpoint,
+        );
       },
     );
+  addMetricsOptions(command, "/metrics, /healthz, /readyz, /sd and every node's metrics");
 }

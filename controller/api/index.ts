@@ -1,4 +1,5 @@
 import type { Handler } from "../handler.ts";
+import { nodeMetrics } from "../metrics/scrapes.ts";
 import { audit } from "./audit.ts";
 import { directory } from "./directory.ts";
 import { groupChange } from "./group-change.ts";
@@ -39,6 +40,7 @@ export const HANDLERS: Handler[] = [
   nodeAdd,
   nodeDrain,
   nodeList,
+  nodeMetrics,
   nodeRevoke,
   nodeScore,
   outcomes,

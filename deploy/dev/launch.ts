@@ -1,4 +1,5 @@
 // Starts one daemon of a dev cluster, and waits until it is ready.
+
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, fstatSync, mkdirSync, openSync, readFileSync } from "node:fs";
@@ -7,6 +8,7 @@ import { readControllerHome } from "../../proto/authority.ts";
 import { connectBus } from "../../proto/connect.ts";
 import { CtlError, messageOf, UnavailableError } from "../../proto/errors.ts";
 import { type CommandLine, prepareBroker } from "../broker.ts";
+import { metricsEnvironment } from "./metrics.ts";
 import { POLL_MS, rememberProcess } from "./processes.ts";
 import { type Daemon, devPath } from "./state.ts";
 
@@ -66,6 +68,7 @@ async function awaitReady(
 /** If this fails, the daemon may still be running: the caller stops it. */
 export async function launch(context: DevContext, daemon: Daemon): Promise<void> {
   const { home, signal } = context;
+  const metrics = daemon.kind === "broker" ? {} : await metricsEnvironment(home, daemon);
   signal.throwIfAborted();
   const { program, args, cwd } = commandOf(context, daemon);
   mkdirSync(devPath(home, "logs"), { recursive: true, mode: 0o700 });
@@ -76,7 +79,9 @@ export async function launch(context: DevContext, daemon: Daemon): Promise<void>
   const child = spawn(program, args, {
     cwd,
     detached: true,
-    env: isBroker ? process.env : { ...process.env, CTL_HOME: cwd, CTL_STATE_DIR: undefined, CTL_READY_FD: "3" },
+    env: isBroker
+      ? process.env
+      : { ...process.env, ...metrics, CTL_HOME: cwd, CTL_STATE_DIR: undefined, CTL_READY_FD: "3" },
     stdio: ["ignore", log, log, isBroker ? "ignore" : "pipe"],
   });
   closeSync(log);

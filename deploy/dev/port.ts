@@ -13,7 +13,7 @@ export const LOOPBACK = "127.0.0.1";
 const [FIRST_PORT, LAST_PORT] = [10_000, 32_000];
 const ATTEMPTS = 200;
 
-function isFree(port: number): Promise<boolean> {
+export function isFree(port: number): Promise<boolean> {
   return new Promise((resolve) => {
     const server = createServer((socket) => socket.destroy());
     server.once("error", () => resolve(false)).listen(port, LOOPBACK, () => server.close(() => resolve(true)));

@@ -3,6 +3,7 @@ import { readControllerHome } from "../../proto/authority.ts";
 import { connectBus } from "../../proto/connect.ts";
 import { UnavailableError } from "../../proto/errors.ts";
 import { subjects } from "../../proto/subjects.ts";
+import { metricsUrl } from "./metrics.ts";
 import { pidOf } from "./processes.ts";
 import { BROKER, type Daemon, daemonsOf, requireState } from "./state.ts";
 
@@ -35,7 +36,7 @@ export async function devStatus(home: string): Promise<DaemonStatus[]> {
   return daemons.map((daemon) => ({
     ...daemon,
     pid: pidOf(home, daemon) ?? null,
-    metricsUrl: null,
+    metricsUrl: metricsUrl(home, daemon),
     ...(daemon.kind === "controller" && { leader: daemon.name === leader }),
   }));
 }
