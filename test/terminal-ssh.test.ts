@@ -4,9 +4,12 @@ import { once } from "node:events";
 import { join } from "node:path";
 import { PassThrough, Readable } from "node:stream";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { withSudo } from "../client/layers/sudo.ts";
+import { localTransport } from "../client/local/transport.ts";
 import { Agentless } from "../client/route/agentless.ts";
 import { ActiveRun } from "../client/run.ts";
 import { collect } from "../client/shell/testing.ts";
+import { addAccount, cannotTestSudo, startSite } from "./support/account.ts";
 import { fileWith } from "./support/dialing.ts";
 import { tempFolder } from "./support/folder.ts";
 import { isAlive } from "./support/processes.ts";
@@ -15,10 +18,16 @@ import { until } from "./support/until.ts";
 
 const terminal = { term: "vt220", columns: 91, rows: 23 };
 
-describe.skipIf(sshdIsMissing).each(["ssh", "openssh"])("over %s (needs sshd)", (via) => {
+// On many nodes /bin/sh is bash, whose job control differs from dash's.
+const AS_BASH = `ForceCommand eval "$(printf %s "$SSH_ORIGINAL_COMMAND" | sed 's,/bin/sh,bash --posix,')"`;
+
+describe.skipIf(sshdIsMissing).each([
+  ["ssh", "bash"],
+  ["openssh", "sh"],
+])("over %s to %s (needs sshd)", (via, sh) => {
   let sshd: Sshd;
   beforeAll(async () => {
-    sshd = await startSshd();
+    sshd = await startSshd({ server: sh === "bash" ? [AS_BASH] : [] });
   });
   afterAll(() => sshd.stop());
 
@@ -115,6 +124,32 @@ describe.skipIf(sshdIsMissing).each(["ssh", "openssh"])("over %s (needs sshd)", 
     expect(stdout).toBe("The agent has no identities.\r\n");
   });
 
+  test.skipIf(cannotTestSudo)(
+    "sudo asks on the terminal, and root's command stops and resumes (needs sudo)",
+    async () => {
+      const account = await addAccount("ALL");
+      const site = await startSite(via, [account]);
+      onTestFinished(() => site.stop().then(account.remove));
+      const [input, command] = [new PassThrough(), 'echo "<$(id -u) $A $(umask) $(ulimit -Sn)>"; read x; exit 9'];
+      const limits = [{ resource: "nofile", soft: 99, hard: 99 }];
+      const spec = { command, terminal, user: account.name, env: { A: "a" }, umask: 0o002, limits, jobControl: true };
+      const sudo = withSudo(transport(site.flags[site.flags.indexOf("-F") + 1]), undefined);
+      const active = new ActiveRun({ nodes: ["n1"], connectTimeoutMs: 30_000, spec, input }, sudo);
+      let screen = "";
+      for await (const event of active) {
+        if (event.type === "ended") expect(event.result.exitCode).toBe(9);
+        if (event.type === "stopped") active.signal("SIGCONT");
+        if (event.type === "stopped") input.write("\n");
+        if (event.type !== "output") continue;
+        screen += event.data;
+        if (/password for \w+: $/.test(screen)) input.write(`${account.password}\n`);
+        if (screen.endsWith(">\r\n")) input.write("\x1a");
+      }
+      expect(screen).toContain("<0 a 0002 99>");
+      expect(screen).not.toContain(account.password);
+    },
+  );
+
   test.runIf(via === "ssh")("a signal that cannot be sent is reported", async () => {
     const narrow = await startSshd({ server: ["MaxSessions 1"] });
     onTestFinished(() => narrow.stop());
@@ -126,4 +161,16 @@ describe.skipIf(sshdIsMissing).each(["ssh", "openssh"])("over %s (needs sshd)", 
     expect(notices).toEqual([expect.stringMatching(/^n1: SIGUSR1 was not delivered.*refused a session/)]);
     expect(await results).toMatchObject([{ status: "ok" }]);
   });
+});
+
+test("a local command is refused a terminal", async () => {
+  const [result] = await collect(localTransport(), { spec: { command: "echo ran", terminal } });
+  expect(result).toMatchObject({ exitCode: null, stdout: "", error: expect.stringContaining("no terminal") });
+});
+
+test("a topology may name groups", async () => {
+  const reach = { sshConfig: fileWith(""), topology: fileWith("[routes]\nadmin: @doors\n@doors: @web") };
+  const groups = { nodesOf: (name) => ({ doors: "gw1", web: "web[1-2]" })[name] };
+  const ways = await Agentless.open(reach, {}, async () => groups);
+  expect(ways.wayTo("web2", reach).detail).toContain("through gw1");
 });

@@ -1,10 +1,12 @@
 import { createHash } from "node:crypto";
 import { prefixed } from "../input.ts";
-import type { Transport } from "../transport.ts";
+import { refusing, type Transport, withoutExit } from "../transport.ts";
 import type { Script } from "./script-file.ts";
 import { oneLine, quoted, TEMPORARY_FOLDERS } from "./shell-text.ts";
 
 export { readScript, type Script } from "./script-file.ts";
+
+const NO_TERMINAL = "a script cannot be sent through a terminal: copy it with ctl push, and then run it";
 
 /** The words before the script's path, read from `#!` as Linux does. None for a compiled program. */
 function interpreterOf(bytes: Uint8Array): string[] {
@@ -48,6 +50,7 @@ export function withScript(inner: Transport, { name, bytes }: Script): Transport
   return {
     start(targets, launch) {
       const { spec } = launch;
+      if (spec.terminal) return refusing(withoutExit("failed", null, NO_TERMINAL)).start(targets, launch);
       const command = [...words, ...(typeof spec.command === "string" ? [] : spec.command.slice(1))];
       return inner.start(targets, { ...launch, spec: { ...spec, command }, input: prefixed(bytes, launch.input) });
     },

@@ -45,6 +45,7 @@ export function attemptOn(target: Target, mark: string, observer: AttemptObserve
     node: target.node,
     rank: target.rank,
     started() {},
+    stopped: (signal) => target.stopped?.(signal),
     output(stream, data, consumed) {
       const held = before[stream];
       if (!held) return target.output(stream, data, consumed);

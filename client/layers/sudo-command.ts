@@ -3,6 +3,7 @@
 // The login shell becomes sudo, and root's shell becomes the command, so exit codes and signal deaths pass unchanged.
 // The login account may not signal what root runs. So each shell leaves a small process behind, and a FIFO joins the
 // two: the relay writes the variables, then the name of each signal it gets, and root's watcher acts on them.
+import { inherit, isLoginShell, LOGIN } from "../shell/settings.ts";
 import type { ProcessSpec } from "../transport.ts";
 import { oneLine, quoted, TEMPORARY_FOLDERS } from "./shell-text.ts";
 
@@ -11,11 +12,24 @@ const NODE_VARIABLES = ["CTL_NODE", "CTL_RANK", "CTL_SIZE", "CTL_TREE"];
 // Under another name, PATH or LD_PRELOAD cannot affect sudo or these shells.
 const CARRIER = "CTL_SUDO_";
 
+/** How sudo gets a password: not at all, ahead of the input, or by asking on the command's terminal. */
+type Asking = "never" | "input" | "terminal";
+const FLAGS: Record<Asking, string> = { never: "-n", input: "-kS -p ''", terminal: "" };
+
+/** The variables that the transport sets, and that root's shell takes over. */
+const setByNode = ({ sshAgent }: ProcessSpec): string[] => [...NODE_VARIABLES, ...(sshAgent ? ["SSH_AUTH_SOCK"] : [])];
+
+// Within one session, anyone may send SIGCONT to root's processes.
+const PASS_CONT = `c() { trap '' CONT; kill -s CONT 0; trap c CONT; }; trap c CONT`;
+
 // The empty line each second lets both ends notice that the command has ended.
-const relay = (names: string[]): string => `(
+const relay = (spec: ProcessSpec, names: string[]): string => `(
   trap '' PIPE
-  for s in ${SIGNALS}; do trap "echo $s" $s; done
-  printf '%s\\n' ${NODE_VARIABLES.map((name) => `"$${name}"`).join(" ")} "${names.map((name) => `$${CARRIER}${name}`).join(" ")}"
+  for s in ${SIGNALS}${spec.terminal ? "" : " WINCH"}; do trap "echo $s" $s; done
+  ${spec.jobControl ? PASS_CONT : ":"}
+  printf '%s\\n' ${setByNode(spec)
+    .map((name) => `"$${name}"`)
+    .join(" ")} "${names.map((name) => `$${CARRIER}${name}`).join(" ")}"
   while echo; do sleep 1 >&2 & wait; done
   rm -rf "$d"
 ) >&4 4>&- 5<&- 2>/dev/null &`;
@@ -41,7 +55,9 @@ const WATCHER = `( (
 
 const LOGIN_SHELL = `case \${SHELL##*/} in bash|zsh|ksh) set -- "$SHELL" -c "$1";; *) set -- /bin/sh -c "$1";; esac`;
 
-function asRoot({ command, cwd }: ProcessSpec, withPassword: boolean): string {
+function asRoot(spec: ProcessSpec, asking: Asking): string {
+  const { command, cwd } = spec;
+  const variables = setByNode(spec).join(" ");
   const folder = cwd && quoted(cwd.startsWith("/") ? cwd : `./${cwd}`);
   // sudo may or may not have taken its copy of the password.
   const skipPassword = `while IFS= read -r s || exit; [ "$s" ]; do :; done`;
@@ -49,46 +65,49 @@ function asRoot({ command, cwd }: ProcessSpec, withPassword: boolean): string {
     m=$1 d=$2; shift 2
     exec 3<>"$d/f" 4<"$d/f" 3<&-
     rm -f "$d/f"; rmdir "$d"
-    ${withPassword ? skipPassword : ":"}
-    for s in ${NODE_VARIABLES.join(" ")} e; do IFS= read -r $s <&4 || exit; done
+    ${asking === "input" ? skipPassword : ":"}
+    for s in ${variables} e; do IFS= read -r $s <&4 || exit; done
     ${WATCHER}
-    ${typeof command === "string" ? LOGIN_SHELL : ":"}`);
+    ${typeof command === "string" ? LOGIN_SHELL : ":"}
+    ${isLoginShell(command) ? LOGIN : ":"}`);
   const after = oneLine(`
-    echo $m && echo $m >&2 || exit
+    ${asking === "terminal" ? ":" : "echo $m && echo $m >&2 || exit"}
     unset LC_ALL; n=$(printf '\\n.'); n=\${n%.}
-    eval "export CTL_SUDO=$m.$$. ${NODE_VARIABLES.join(" ")} $e"
-    exec "$@" 4<&-`);
-  return `${before}; ${folder ? `cd ${folder} || exit 126; ` : ""}${after}`;
+    eval "export CTL_SUDO=$m.$$. ${variables} $e"
+    exec $ctl_before "$@" 4<&-`);
+  return `${before}; ${inherit(spec)}; ${folder ? `cd ${folder} || exit 126; ` : ""}${after}`;
 }
 
 // A first sudo checks the password with nothing else to read: after a wrong one, it would try lines of the input.
 const CHECK_PASSWORD = `(unset p; IFS= read -r p; printf '%s\\n' "$p") | sudo -kS -p '' /bin/sh -c : || exit`;
 
-function asLogin(names: string[], withPassword: boolean): string {
+function asLogin(spec: ProcessSpec, names: string[], asking: Asking): string {
   return oneLine(`
     command -v sudo >/dev/null || { echo no sudo >&2; exit 127; }
     export LC_ALL=C
-    ${withPassword ? CHECK_PASSWORD : ":"}
+    ${asking === "input" ? CHECK_PASSWORD : ":"}
     for d in ${TEMPORARY_FOLDERS}; do d=$(mktemp -d "$d/ctl-sudo.XXXXXX") && break; done
     [ "$d" ] && mkfifo "$d/f" || exit 126
     exec 3<>"$d/f" 4>"$d/f" 5<"$d/f" 3<&-
-    ${relay(names)}
+    ${relay(spec, names)}
     r=$1 m=$2; shift 2
-    exec sudo ${withPassword ? "-kS -p ''" : "-n"} -H /bin/sh -c "$r" ctl-sudo $m "$d" "$@" 4>&-`);
+    exec sudo ${FLAGS[asking]} -H /bin/sh -c "$r" ctl-sudo $m "$d" "$@" 4>&-`);
 }
 
-/** Root's shell prints `mark` and a newline on both streams just before it becomes the command. */
-export function sudoSpec(spec: ProcessSpec, mark: string, withPassword: boolean): ProcessSpec {
+/** Without a terminal, root's shell prints `mark` and a newline on both streams just before it becomes the command. */
+export function sudoSpec(spec: ProcessSpec, mark: string, asking: Asking): ProcessSpec {
   const { command, env = {} } = spec;
-  const names = Object.keys(env).filter((name) => !NODE_VARIABLES.includes(name));
+  const names = Object.keys(env).filter((name) => !setByNode(spec).includes(name));
   const assignment = (name: string): string => `${name}=${quoted(env[name] ?? "").replaceAll("\n", `'"$n"'`)}`;
   // The space keeps a line that begins like an option from being read as one.
   const words = typeof command === "string" ? [command.replace(/^[-+]/, " $&")] : command;
   return {
     ...spec,
-    command: ["/bin/sh", "-c", asLogin(names, withPassword), "ctl-sudo", asRoot(spec, withPassword), mark, ...words],
+    command: ["/bin/sh", "-c", asLogin(spec, names, asking), "ctl-sudo", asRoot(spec, asking), mark, ...words],
     env: Object.fromEntries(names.map((name) => [CARRIER + name, assignment(name)])),
     cwd: undefined,
+    umask: undefined,
+    limits: undefined,
   };
 }
 

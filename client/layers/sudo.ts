@@ -21,14 +21,21 @@ const SKIPPED = withoutExit("skipped", null, "stopped before it started");
 // sudo checks the password before it says what sudoers forbids.
 const VERDICTS: Partial<Record<Refusal, Verdict>> = { "wrong password": "wrong", "not allowed": "right" };
 
+const newMark = (): string => randomBytes(8).toString("hex");
+
 /** Runs each command as root, through the sudo of the account that `inner` logs in to. */
 export function withSudo(inner: Transport, password: SudoPassword): Transport {
-  return { start: (targets, launch) => new SudoWave(inner, password, launch, targets) };
+  return {
+    start(targets, launch) {
+      if (!launch.spec.terminal) return new SudoWave(inner, password, launch, targets);
+      return inner.start(targets, { ...launch, spec: sudoSpec(launch.spec, newMark(), "terminal") });
+    },
+  };
 }
 
 /** Tries every node without a password, and then with it those where sudo refused for want of one. */
 class SudoWave implements Processes {
-  readonly #mark = randomBytes(8).toString("hex");
+  readonly #mark = newMark();
   readonly #attempts: Processes[];
   /** Between their two attempts. */
   readonly #waiting = new Set<Target>();
@@ -52,7 +59,7 @@ class SudoWave implements Processes {
         },
       }),
     );
-    this.#attempts = [inner.start(first, { ...launch, spec: sudoSpec(launch.spec, this.#mark, false) })];
+    this.#attempts = [inner.start(first, { ...launch, spec: sudoSpec(launch.spec, this.#mark, "never") })];
   }
 
   async #awaitTurn(target: Target, denied: Outcome): Promise<void> {
@@ -87,7 +94,9 @@ class SudoWave implements Processes {
     if (second.length === 0) return;
     const { launch } = this;
     const input = prefixed(passwordPrefix(password), launch.input);
-    this.#attempts.push(this.inner.start(second, { ...launch, input, spec: sudoSpec(launch.spec, this.#mark, true) }));
+    this.#attempts.push(
+      this.inner.start(second, { ...launch, input, spec: sudoSpec(launch.spec, this.#mark, "input") }),
+    );
   }
 
   #stop(): void {

@@ -7,7 +7,7 @@ import { type ShellOptions, shellTransport } from "../shell/transport.ts";
 import { OUTLIVED, relay } from "../shell/words.ts";
 import { refusing, type Transport, withoutExit } from "../transport.ts";
 
-async function exec(line: string, id: string, sshAgent: string | undefined): Promise<Channel> {
+async function exec(line: string, id: string, sshAgent?: string, opening?: string): Promise<Channel> {
   // Node's pipes are sockets, which /dev/stdout and /dev/stderr cannot open. Hence real ones, and a relay for each.
   const command = `{ trap - ${OUTLIVED}; ${line}; }`;
   const script = `trap '' ${OUTLIVED}; { ${command} 2>&1 >&3 3>&- | (${relay(id)}) >&2 3>&-; } 3>&1 | ${relay(id)}`;
@@ -20,6 +20,7 @@ async function exec(line: string, id: string, sshAgent: string | undefined): Pro
     throw new DialError("unreachable", `cannot start /bin/sh: ${messageOf(error)}; try a lower --fanout`);
   });
   const { stdin, stdout, stderr } = child;
+  if (opening) stdin.write(opening);
   return {
     stdin,
     stdout,
@@ -36,7 +37,7 @@ async function dial(_node: string, { user, sshAgent }: DialOptions, id: string):
   if (user !== undefined && user !== userInfo().username) {
     throw new DialError("denied", `a local command runs as ${userInfo().username}: add --sudo to run it as ${user}`);
   }
-  return { exec: (line) => exec(line, id, sshAgent), release() {} };
+  return { exec: (line, extras) => exec(line, id, sshAgent, extras?.opening), release() {} };
 }
 
 /** Runs the command on this machine, once per node, in the caller's folder and environment. */

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { PassThrough } from "node:stream";
 import { codeOf, messageOf } from "../../proto/errors.ts";
 import type { Prompter } from "../prompter.ts";
-import { type Channel, DialError, type DialOptions } from "../shell/host.ts";
+import { type Channel, DialError, type DialOptions, type Extras } from "../shell/host.ts";
 import { Askpass } from "./askpass.ts";
 import { failureOf, StderrFilter } from "./failure.ts";
 
@@ -30,7 +30,8 @@ export class SystemSsh {
   }
 
   /** Resolves once it has printed something, which shows that it is connected. `launcher` runs ssh, if given. */
-  async start(args: string[], { timeoutMs, signal }: DialOptions, launcher: string[] = []): Promise<Channel> {
+  async start(args: string[], options: DialOptions & Extras, launcher: string[] = []): Promise<Channel> {
+    const { timeoutMs, signal, opening } = options;
     signal.throwIfAborted();
     const log = this.newPath();
     const [program = "ssh", ...words] = [...launcher, "ssh", "-E", log, ...args];
@@ -41,6 +42,8 @@ export class SystemSsh {
       throw new DialError("unreachable", `cannot start ssh: ${cause}`);
     });
     this.#children.add(child);
+    // If this fails, `closed` says why.
+    if (opening) child.stdin.on("error", () => {}).write(opening);
     const exited = new Promise<number | null>((resolve) => child.once("exit", resolve));
     const failed = exited.then((code) => code === null || code === SSH_FAILED);
     const stdout = child.stdout.pipe(new PassThrough());

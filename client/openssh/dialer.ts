@@ -43,8 +43,8 @@ class OpensshDialer implements Dialer {
     const args = [...this.#arguments, ...settings("PermitLocalCommand=no"), ...way, ...user, "--", node];
     const agent = options.sshAgent === undefined ? [] : forwarding(options.sshAgent);
     return {
-      exec: async (line, { terminal } = {}) =>
-        this.#ssh.start([...(terminal ? TERMINAL : []), ...agent, ...args, line], options),
+      exec: async (line, { terminal, opening } = {}) =>
+        this.#ssh.start([...(terminal ? TERMINAL : []), ...agent, ...args, line], { ...options, opening }),
       release() {},
     };
   }

@@ -1,10 +1,18 @@
 // The ways to a node without an agent. Loaded only when one is needed.
+import type { GroupResolver } from "../../nodeset/index.ts";
 import { createOpensshDialer } from "../openssh/dialer.ts";
 import type { Prompter } from "../prompter.ts";
 import type { Reach } from "../reach.ts";
 import type { Dialer } from "../shell/host.ts";
 import { shellTransport } from "../shell/transport.ts";
-import { createSshDialer, loadSshConfig, readTopology, type SshConfig, type Topology } from "../ssh/index.ts";
+import {
+  createSshDialer,
+  loadSshConfig,
+  readTopology,
+  type SshConfig,
+  type Topology,
+  topologyNeedsGroups,
+} from "../ssh/index.ts";
 import { refusing, type Transport, withoutExit } from "../transport.ts";
 import { byNode } from "./compose.ts";
 import type { Way } from "./way.ts";
@@ -15,12 +23,19 @@ export class Agentless {
   readonly #topology: Topology | undefined;
   readonly #dialers: Record<"ssh" | "openssh", Dialer>;
 
+  /** `loadGroups` is called only if the topology names a group or has a wildcard. */
+  static async open(reach: Reach, prompter: Prompter, loadGroups: () => Promise<GroupResolver>): Promise<Agentless> {
+    const needed = reach.topology !== undefined && topologyNeedsGroups(reach.topology);
+    return new Agentless(reach, prompter, needed ? await loadGroups() : undefined);
+  }
+
   constructor(
     { sshConfig, topology: routes }: Reach,
     private readonly prompter: Prompter,
+    groups?: GroupResolver,
   ) {
     const config = loadSshConfig(sshConfig);
-    const topology = routes === undefined ? undefined : readTopology(routes);
+    const topology = routes === undefined ? undefined : readTopology(routes, { groups });
     const jumpsTo = topology && ((node: string): string[][] => topology.routesTo(node));
     this.#config = config;
     this.#topology = topology;

@@ -125,7 +125,8 @@ export class Router {
   #ssh(reach: Reach): Promise<Agentless> {
     const key = JSON.stringify([reach.sshConfig, reach.topology]);
     const ssh =
-      this.#agentless.get(key) ?? import("./agentless.ts").then(({ Agentless }) => new Agentless(reach, this.prompter));
+      this.#agentless.get(key) ??
+      import("./agentless.ts").then(({ Agentless }) => Agentless.open(reach, this.prompter, () => this.#groups(reach)));
     this.#agentless.set(key, ssh);
     return ssh;
   }

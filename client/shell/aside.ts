@@ -25,8 +25,8 @@ export class Aside {
     this.#session?.channel.destroy();
   }
 
-  async #open(): Promise<{ channel: Channel; lines: AsyncIterator<string> }> {
-    const channel = await this.host.exec(execLine(this.id));
+  async #open(opening: string): Promise<{ channel: Channel; lines: AsyncIterator<string> }> {
+    const channel = await this.host.exec(execLine(this.id), { opening });
     channel.stdin.on("error", () => {});
     channel.stderr.on("error", () => {}).resume();
     const reader = createInterface({ input: channel.stdout.on("error", () => {}) });
@@ -36,10 +36,11 @@ export class Aside {
 
   async #run(script: string): Promise<void> {
     if (this.#closed) return;
-    this.#session ??= await this.#open();
+    const order = `${script}echo ${this.id} $?\n`;
+    if (this.#session) this.#session.channel.stdin.write(order);
+    else this.#session = await this.#open(order);
     if (this.#closed) return this.close();
     const { channel, lines } = this.#session;
-    channel.stdin.write(`${script}echo ${this.id} $?\n`);
     for (let line = await lines.next(); !line.done; line = await lines.next()) {
       if (line.value === `${this.id} 0`) return;
       if (line.value.startsWith(`${this.id} `)) throw new Error("a second session could not reach the command");

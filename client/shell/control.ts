@@ -83,7 +83,9 @@ function suspend(command: number): string {
   return `grep -q '^SigIgn:.*[89a-f]....$' /proc/${command}/status || {
   ctl_target=$ctl_leader ctl_leader=none ctl_left=${command}
   ctl_scan
-  for ctl_pid in $ctl_left; do [ "$(ctl_pgid $ctl_pid)" != $ctl_target ] || kill -s STOP $ctl_pid; done
+  kill -s STOP ${command} && for ctl_pid in $ctl_left; do
+    [ "$(ctl_pgid $ctl_pid)" != $ctl_target ] || kill -s STOP $ctl_pid || :
+  done
 }`;
 }
 

@@ -17,7 +17,10 @@ export interface Channel {
 }
 
 /** What a session has besides its streams. */
-export type Extras = Pick<ProcessSpec, "terminal">;
+export interface Extras extends Pick<ProcessSpec, "terminal"> {
+  /** Its first input, which arrives even if this process is suspended while the system's ssh connects. */
+  opening?: string;
+}
 
 /** A node, reached as one account. */
 export interface ShellHost {

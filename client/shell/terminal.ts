@@ -7,14 +7,20 @@ const FLAGS = `ignpar parmrk inpck istrip inlcr igncr icrnl iuclc ixon ixany ixo
   echok echonl noflsh tostop iexten echoctl echoke opost onlcr ocrnl onocr onlret`.split(/\s+/);
 const DISABLED = [0, 255];
 const CONTROL_D = 4;
+const LENGTH_WIDTH = 10;
 
 /**
  * The login shell's line on a terminal. The terminal is raw before the id is printed, so the script that follows is
- * neither echoed nor edited. It comes after a line with its length.
+ * neither echoed nor edited. Its length comes first. dd takes that, because bash's `read` would read ahead.
  */
 export function terminalLine(id: string): string {
-  const receive = `read -r ctl_size && eval "$(head -c $ctl_size)"`;
+  const receive = `eval "$(head -c $(dd bs=1 count=${LENGTH_WIDTH} 2>/dev/null))"`;
   return `exec /bin/sh -c 'ctl_modes=$(stty -g) && stty raw -echo -iexten && echo $0 && ${receive}' ${id}`;
+}
+
+/** The script as `terminalLine` expects it. */
+export function withLength(script: string): string {
+  return `${Buffer.byteLength(script)}`.padEnd(LENGTH_WIDTH) + script;
 }
 
 function characterOf(code: number): string {

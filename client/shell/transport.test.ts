@@ -9,10 +9,11 @@ import { shellTransport } from "./transport.ts";
 
 /** Starts the line as sshd does, for an account with this login shell on a node whose /bin/sh is `sh`. */
 function nodeWith(login, sh) {
-  async function exec(line) {
+  async function exec(line, { opening = "" }) {
     const env = { PATH: process.env.PATH, SHELL: login, HOME: "/dev/null" };
     const child = spawn(login, ["-c", line.replace("/bin/sh", sh)], { detached: true, env });
     const { stdin, stdout, stderr } = child;
+    stdin.write(opening);
     const closed = new Promise((resolve) => child.on("close", (exitCode) => resolve({ exitCode })));
     return { stdin, stdout, stderr, closed, destroy: () => [stdin, stdout, stderr].map((stream) => stream.destroy()) };
   }

@@ -2,6 +2,7 @@
 //   begin               on both streams: what came before is not the command's
 //   started PID [PID [TTY]]  the wrapper's pid and the command's; standard input is free from here on
 //   stopped [N]         the command has stopped, by this signal
+//   waits               it is still stopped
 //   stderr HEX          on a terminal, a piece of the stream that is kept apart from it
 //   refused CAUSE       the command could not start
 //   closed              the command has closed its input
@@ -11,7 +12,7 @@
 import type { Launch, ProcessSpec, Target, TerminalSpec } from "../transport.ts";
 import { treeFunctions } from "./control.ts";
 import { inherit, isLoginShell, LOGIN } from "./settings.ts";
-import { encodeStderr, FOREGROUND, setUpTerminal } from "./terminal.ts";
+import { encodeStderr, FOREGROUND, setUpTerminal, withLength } from "./terminal.ts";
 import { type Identity, OUTLIVED, quote, relay } from "./words.ts";
 
 const BOURNE_SHELLS = "sh|ash|dash|bash|rbash|ksh|ksh93|mksh|oksh|pdksh|zsh|yash";
@@ -63,18 +64,21 @@ ctl_timer=$({
 
 /**
  * A shell cannot wait for a stop, so this looks for one. The count of context switches tells a new stop from the
- * last. Linux ends the `stat` line with the signal.
+ * last. Linux ends the `stat` line with the signal. Once the client has gone, nobody else would wake a stopped command.
  */
 function watchForStops(id: string): string {
   return `read -r ctl_pid
 {
   export CTL_OWN=${id}; ctl_seen=
-  while sleep 0.2 4>&- || sleep 1 4>&-; do
+  ctl_stopped() {
     if [ -r /proc/self/stat ]; then read -r ctl_stat </proc/$ctl_pid/stat; else ctl_stat=$(ps -o stat= -p $ctl_pid); fi || exit
-    case \${ctl_stat##*) } in T*) ;; *) ctl_seen=; continue;; esac
-    ctl_count=x$(grep ctxt /proc/$ctl_pid/status)
+    case \${ctl_stat##*) } in T*) ;; *) ctl_seen=; false;; esac
+  }
+  while sleep 0.2 4>&- || sleep 1 4>&-; do
+    ctl_stopped && ctl_count=x$(grep ctxt /proc/$ctl_pid/status) && ctl_stopped || continue
     [ "$ctl_count" = "$ctl_seen" ] || ctl_say stopped \${ctl_stat##* }
     ctl_seen=$ctl_count
+    ctl_say waits || { kill -s HUP 0; kill -s CONT 0; }
   done
 } >/dev/null 3<&- 5>&- &
 ctl_watcher=$!`;
@@ -157,5 +161,5 @@ ${end}
 exit 0
 }
 `;
-  return terminal ? `${Buffer.byteLength(script)}\n${script}` : script;
+  return terminal ? withLength(script) : script;
 }

@@ -1,6 +1,6 @@
 // A logged-in ssh2 client, behind streams that always finish and never throw.
 import { Duplex, PassThrough, type Readable, Writable } from "node:stream";
-import type { Client, ClientChannel } from "ssh2";
+import type { Client, ClientChannel, ExecOptions } from "ssh2";
 import { type Channel, DialError, type Extras } from "../shell/host.ts";
 import { causeOf } from "./failure.ts";
 
@@ -89,15 +89,18 @@ export class Connection {
     };
   }
 
-  exec(line: string, { terminal }: Extras = {}, agentForward = false): Promise<Channel> {
+  exec(line: string, { terminal, opening }: Extras = {}, agentForward = false): Promise<Channel> {
     const pty = terminal && { term: terminal.term, cols: terminal.columns, rows: terminal.rows, width: 0, height: 0 };
+    // ssh2 documents `agentForward`, but its types lack it.
+    const options: ExecOptions & { agentForward: boolean } = { pty, agentForward };
     return new Promise((resolve, reject) => {
       if (this.lost) throw this.lost;
       const unwatch = this.#watch(reject);
-      this.client.exec(line, { pty, agentForward }, (error, channel) => {
+      this.client.exec(line, options, (error, channel) => {
         if (error) reject(this.lost ?? new DialError("unreachable", `sshd refused a session: ${causeOf(error)}`));
         // At once: the exit status may be in the same packet.
         else resolve(this.#session(channel));
+        if (!error && opening) channel.write(opening);
         unwatch();
       });
     });

@@ -1,7 +1,7 @@
 // ClusterShell's topology file: under [routes], each line says which hosts reach which.
 import { readFileSync } from "node:fs";
 import { hostname } from "node:os";
-import { decodeText, fold, NodeSet, type ParseOptions } from "../../nodeset/index.ts";
+import { decodeText, fold, NodeSet, needsGroups, type ParseOptions } from "../../nodeset/index.ts";
 import { codeOf, messageOf, UsageError } from "../../proto/errors.ts";
 import { remembered } from "./memo.ts";
 
@@ -81,6 +81,10 @@ function rootsOf(routes: Route[], file: string): Set<string> {
 function rotated(gateways: string[], node: string): string[] {
   const start = [...node].reduce((sum, char) => (sum * 31 + char.charCodeAt(0)) % 1_000_003, 0) % gateways.length;
   return [...gateways.slice(start), ...gateways.slice(0, start)];
+}
+
+export function topologyNeedsGroups(file: string): boolean {
+  return readLines(file).some(({ text }) => needsGroups(text));
 }
 
 /** Throws a `UsageError` that names the file and line. `options` resolves the groups that it may name. */
