@@ -101,7 +101,7 @@ export function signalScript(started: Started, signal: string, wake: boolean): s
 }
 
 export function killScript(started: Started): string {
-  return controlScript(started, `kill -s CONT ${started.wrapper}; ctl_kill; :`);
+  return controlScript(started, `ctl_kill; kill -s CONT ${started.wrapper}; :`);
 }
 
 export function resizeScript(started: Started, columns: number, rows: number): string {

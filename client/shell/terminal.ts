@@ -7,20 +7,15 @@ const FLAGS = `ignpar parmrk inpck istrip inlcr igncr icrnl iuclc ixon ixany ixo
   echok echonl noflsh tostop iexten echoctl echoke opost onlcr ocrnl onocr onlret`.split(/\s+/);
 const DISABLED = [0, 255];
 const CONTROL_D = 4;
-const LENGTH_WIDTH = 10;
 
 /**
  * The login shell's line on a terminal. The terminal is raw before the id is printed, so the script that follows is
- * neither echoed nor edited. Its length comes first. dd takes that, because bash's `read` would read ahead.
+ * neither echoed nor edited. The shell that reads it has the terminal on descriptor 4, or it would be interactive, and
+ * the former modes in `$2`.
  */
 export function terminalLine(id: string): string {
-  const receive = `eval "$(head -c $(dd bs=1 count=${LENGTH_WIDTH} 2>/dev/null))"`;
+  const receive = "exec /bin/sh -s $0 $ctl_modes 4>&1 >/dev/null 2>&1";
   return `exec /bin/sh -c 'ctl_modes=$(stty -g) && stty raw -echo -iexten && echo $0 && ${receive}' ${id}`;
-}
-
-/** The script as `terminalLine` expects it. */
-export function withLength(script: string): string {
-  return `${Buffer.byteLength(script)}`.padEnd(LENGTH_WIDTH) + script;
 }
 
 function characterOf(code: number): string {
@@ -43,7 +38,7 @@ export function setSize(columns: number, rows: number): string {
 /** An stty that does not know one setting refuses them all, so each is then tried alone. */
 export function setUpTerminal({ columns, rows, modes }: TerminalSpec): string {
   const settings = Object.entries({ IUTF8: 1, ...modes }).flatMap(settingOf);
-  return `stty "$ctl_modes"; ${setSize(columns, rows)}
+  return `stty "$2"; ${setSize(columns, rows)}
 set -f -- ${settings.map(quote).join(" ")}
 stty $* || for ctl_mode do stty $ctl_mode; done
 set +f`;
@@ -74,7 +69,10 @@ exec 2>&4
 set -m
 (set +m; ctl_job)
 while ctl_status=$?; [ $ctl_status -gt 128 ] && [ "$(kill -l $ctl_status)" = STOP ]; do
-  ctl_say stopped; kill -s STOP $$; fg >/dev/null
+  ctl_woken=; trap ctl_woken=yes CONT
+  ctl_say stopped
+  until [ "$ctl_woken" ]; do sleep 1 & wait $!; done
+  fg %1 >/dev/null
 done
 set +m
 exec 2>/dev/null`;

@@ -12,7 +12,7 @@
 import type { Launch, ProcessSpec, Target, TerminalSpec } from "../transport.ts";
 import { treeFunctions } from "./control.ts";
 import { inherit, isLoginShell, LOGIN } from "./settings.ts";
-import { encodeStderr, FOREGROUND, setUpTerminal, withLength } from "./terminal.ts";
+import { encodeStderr, FOREGROUND, setUpTerminal } from "./terminal.ts";
 import { type Identity, OUTLIVED, quote, relay } from "./words.ts";
 
 const BOURNE_SHELLS = "sh|ash|dash|bash|rbash|ksh|ksh93|mksh|oksh|pdksh|zsh|yash";
@@ -143,7 +143,8 @@ export function wrapperScript(identity: Identity, target: Target, launch: Launch
   const { id, token } = identity;
   const { timeoutMs, terminal } = launch.spec;
   const { begin, run, end } = terminal ? withTerminal(id, launch, terminal) : withPipes(id, launch);
-  const script = `{
+  return `{
+${terminal ? "exec >&4 2>&4" : ""}
 exec 3<&0 4>&1 5>&2 2>/dev/null
 trap '' ${OUTLIVED}
 ctl_late= ctl_timer= ctl_tty=
@@ -161,5 +162,4 @@ ${end}
 exit 0
 }
 `;
-  return terminal ? withLength(script) : script;
 }
