@@ -71,7 +71,7 @@ set -m
 while ctl_status=$?; [ $ctl_status -gt 128 ] && [ "$(kill -l $ctl_status)" = STOP ]; do
   ctl_woken=; trap ctl_woken=yes CONT
   ctl_say stopped
-  until [ "$ctl_woken" ]; do sleep 1 & wait $!; done
+  until [ "$ctl_woken$ctl_late" ]; do sleep 1 & wait $!; done
   fg %1 >/dev/null
 done
 set +m
