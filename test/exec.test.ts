@@ -18,9 +18,7 @@ describe("the choice of a node", () => {
   test("one node runs the command, and -v names it", async () => {
     const { stdout, stderr } = await where("n[1-3],absent", "-v");
     expect(stdout).toMatch(/^n[1-3]\nall$/);
-    expect(stderr).toMatch(
-      new RegExp(`^ctl: running on ${stdout.slice(0, 2)} \\(the least loaded of 3: load .*\\)\n$`),
-    );
+    expect(stderr).toMatch(new RegExp(`^ctl: running on ${stdout.slice(0, 2)} \\(the best of 3, in queue now\\)\n$`));
   });
 
   test("--prefer takes that node, which must be a target", async () => {

@@ -3,6 +3,7 @@ import type { ExecOptions } from "../../client/exec.ts";
 import { inheritedContext } from "../../client/inherit.ts";
 import { UsageError } from "../../proto/errors.ts";
 import { commandOf, splitOperands } from "../command-line.ts";
+import { printable } from "../output/printable.ts";
 import { selectionOf } from "../target-options.ts";
 import { addProcessOptions, execOptionsOf, folderOf, type ProcessFlags } from "../terminal/options.ts";
 import { type Request, standIn } from "../terminal/stand-in.ts";
@@ -10,6 +11,7 @@ import { openStreams } from "../terminal/streams.ts";
 import { parseDuration } from "../values.ts";
 
 interface ExecFlags extends ProcessFlags {
+  queue?: string;
   shell?: boolean;
   rsh?: boolean;
   cleanEnv?: boolean;
@@ -24,6 +26,7 @@ Examples:
   ctl exec n1 -- vim notes.txt
   ctl exec @compute -v -- make -j8
   ctl exec @compute --prefer n7 -- ./solve < in.dat > out.dat &
+  ctl exec @compute -q wait -- ./render scene7
   ctl exec mds1 -l root --cwd /var/log -- 'tar c messages*' | tar x
   rsync -a -e 'ctl exec --rsh --' data/ n1:data/`;
 
@@ -46,7 +49,11 @@ function asRemoteShell(before: string[], words: string[], flags: ExecFlags): Omi
 async function execute(operands: string[], flags: ExecFlags): Promise<void> {
   const { before, words } = splitOperands(operands);
   const request = (flags.rsh ? asRemoteShell : asLocal)(before, words, flags);
-  const options = { ...request.options, timeoutMs: flags.timeout };
+  // A remote shell carries a copy or a login, which must not wait behind jobs or for a drained node.
+  const queue = flags.queue ?? (flags.rsh ? undefined : "now");
+  const onWait = (reason: string): void =>
+    console.error(`ctl: waiting for a slot in queue ${queue}: ${printable(reason)}`);
+  const options = { ...request.options, timeoutMs: flags.timeout, queue, onWait };
   await standIn({ ...request, options, streams: await openStreams(flags), verbose: flags.verbose });
 }
 
@@ -57,6 +64,7 @@ export function define(program: Command): void {
     .usage("TARGETS [options] -- COMMAND")
     .argument("[operands...]");
   addProcessOptions(exec)
+    .option("-q, --queue <name>", "wait for a slot in this queue (default: now)")
     .option("--clean-env", "carry none of your variables over")
     .option("--cwd <folder>", "start there, not in your working folder; '~' is the account's home")
     .option("-n, --nostdin", "do not read standard input")

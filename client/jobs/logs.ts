@@ -25,6 +25,7 @@ export interface LogOptions extends Pick<Persistence, "onOutage"> {
 
 interface Reading {
   attempt: string;
+  file?: string;
   offset: number;
   complete: boolean;
   /** Since when the node has not been readable. */
@@ -76,7 +77,10 @@ async function* read(
         yield { type: "output", stream: event.stream, data: event.data };
       } else if (event.type === "ended") {
         const { status, error } = event.result;
-        if (status === "denied") throw new DeniedError(error ?? `you may not read the log of job ${detail.job.id}`);
+        // The controller also refuses an attempt that has just been superseded.
+        const movedOn = status === "denied" && (await showJob(client, detail.job.id)).log?.attempt !== reading.attempt;
+        if (status === "denied" && !movedOn)
+          throw new DeniedError(error ?? `you may not read the log of job ${detail.job.id}`);
         return status === "ok" ? undefined : complaint.trim() || error || status;
       }
     }
@@ -121,8 +125,11 @@ async function* followAttempts(client: Client, id: string, options: LogOptions):
     const ended = hasEnded(job.state);
     const waits = job.state === "pending" || job.state === "held";
     if (log && log.attempt !== reading?.attempt) {
-      if (reading) yield { type: "attempt", attempt: job.attempt, node };
-      reading = { attempt: log.attempt, offset: 0, complete: false };
+      if (job.attempt > 1) yield { type: "attempt", attempt: job.attempt, node };
+      // Attempts append to an output file, so one that they share is read on from where it was.
+      const file = output ? `${node}:${output}` : undefined;
+      const offset: number = file && reading?.file === file ? reading.offset : 0;
+      reading = { attempt: log.attempt, file, offset, complete: false };
     }
     if (log && reading && !reading.complete) {
       const cause = yield* read(client, detail, reading, true);

@@ -37,8 +37,6 @@ function scoreOf(result: NodeResult, printed: string, complaint: string): NodeSc
 /** Measures the nodes, and stores each score. A node that fails keeps the score that it had. */
 export async function benchNodes(client: Client, targets: string, options: BenchOptions = {}): Promise<NodeScore[]> {
   const { command, user, fanout, timeoutMs = TIMEOUT_MS } = options;
-  // Whoever may not store scores learns so before any node is put to work.
-  await client.ask(verbs.nodeScore, { scores: {} });
   const spec = { via: "bus", user, fanout, timeoutMs, benchmark: command === undefined } as const;
   const printed = { stdout: new Map<string, string>(), stderr: new Map<string, string>() };
   const measured: NodeScore[] = [];
