@@ -19,6 +19,7 @@ const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
   queue: () => import("./commands/queue.ts"),
   node: () => import("./commands/node.ts"),
   group: () => import("./commands/group.ts"),
+  nodeset: () => import("./commands/nodeset.ts"),
   user: () => import("./commands/user.ts"),
   audit: () => import("./commands/audit.ts"),
   agent: () => import("./commands/agent.ts"),

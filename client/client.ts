@@ -3,6 +3,7 @@ import type { Verb } from "../proto/api.ts";
 import { homeFolder, type Profile } from "../proto/home.ts";
 import type { AskOptions } from "../proto/request.ts";
 import { Cluster } from "./bus/cluster.ts";
+import type { GroupOptions, Groups } from "./groups.ts";
 import type { SudoPassword } from "./layers/sudo.ts";
 import { NOBODY, type Prompter } from "./prompter.ts";
 import type { Reach } from "./reach.ts";
@@ -10,7 +11,7 @@ import { Router } from "./route/router.ts";
 import type { Way } from "./route/way.ts";
 import { ActiveRun, type Pacing } from "./run.ts";
 import { checkSpec } from "./spec.ts";
-import { groupsOf, type Selection, select } from "./targets.ts";
+import { type Selection, select } from "./targets.ts";
 import type { ProcessSpec, Transport } from "./transport.ts";
 
 export interface ClientOptions {
@@ -63,7 +64,18 @@ export class Client {
 
   /** The nodes that a node set names. Letter case does not tell nodes apart. */
   resolve(targets: string | Selection): Promise<NodeSet> {
-    return select(selectionOf(targets), async () => groupsOf(await this.cluster.directory()));
+    const selection = selectionOf(targets);
+    return select(selection, this.#router.groups(selection));
+  }
+
+  /** The groups of the controller and of this machine's inventories. One that cannot be read throws when it is used. */
+  groups(options: GroupOptions = {}): Promise<Groups> {
+    return this.#router.groups(options).loaded();
+  }
+
+  /** As `groups`, but loads only the sources that `use` asks about. `use` may be started more than once. */
+  withGroups<Result>(options: GroupOptions, use: (groups: Groups) => Result): Promise<Result> {
+    return this.#router.groups(options).using(use);
   }
 
   /** The way that a run would take to each node. Nothing is started. */

@@ -1,27 +1,21 @@
 import { promises as fs } from "node:fs";
-import { decodeText, type GroupResolver, NodeSet, NodeSetError, needsGroups, parseHostFile } from "../nodeset/index.ts";
+import { type GroupResolver, NodeSet, parseHostFile, pickRandom, resolverOf } from "../nodeset/index.ts";
 import { messageOf, UsageError } from "../proto/errors.ts";
 import type { wire } from "../proto/messages.ts";
+import { controllerSource, type GroupOptions, type Groups } from "./groups.ts";
 
 /** Which nodes: the union of `targets` and the host files, less `exclude`. */
-export interface Selection {
+export interface Selection extends GroupOptions {
   targets?: string;
   hostFiles?: readonly string[];
   exclude?: readonly string[];
+  /** Keep only this many of them, chosen at random. */
+  pick?: number;
 }
 
-/** The controller's groups. `@*` and wildcards range over the enrolled nodes. */
+/** The controller's groups alone. */
 export function groupsOf(directory: wire.Directory): GroupResolver {
-  const groups = new Map(directory.groups.map(({ name, nodes }) => [name ?? "", nodes ?? ""]));
-  const only = <Value>(source: string | undefined, value: Value): Value => {
-    if (source !== undefined) throw new NodeSetError(`there is no group source ${JSON.stringify(source)}`);
-    return value;
-  };
-  return {
-    nodesOf: (group, source) => only(source, groups.get(group)),
-    list: (source) => only(source, [...groups.keys()]),
-    all: (source) => only(source, directory.nodes),
-  };
+  return resolverOf(new Map([["controller", controllerSource(directory)]]), "controller");
 }
 
 async function readHostFile(path: string): Promise<{ path: string; bytes: Uint8Array }> {
@@ -32,15 +26,16 @@ async function readHostFile(path: string): Promise<{ path: string; bytes: Uint8A
   }
 }
 
-/** `loadGroups` is called only if the selection names a group or has a wildcard. */
-export async function select(selection: Selection, loadGroups: () => Promise<GroupResolver>): Promise<NodeSet> {
-  const { targets = "", hostFiles = [], exclude = [] } = selection;
+export async function select(selection: Selection, groups: Groups): Promise<NodeSet> {
+  const { targets = "", hostFiles = [], exclude = [], pick } = selection;
+  if (pick !== undefined && !(Number.isInteger(pick) && pick > 0)) throw new UsageError(`cannot pick ${pick} nodes`);
   const files = await Promise.all(hostFiles.map(readHostFile));
-  const fileTexts = files.map(({ bytes }) => decodeText(bytes).replace(/#.*/g, ""));
-  const groups = [targets, ...exclude, ...fileTexts].some(needsGroups) ? await loadGroups() : undefined;
   const options = { groups, ignoreCase: true };
-  let nodes = NodeSet.parse(targets, options);
-  for (const { path, bytes } of files) nodes = nodes.union(parseHostFile(bytes, path, options));
-  for (const text of exclude) nodes = nodes.difference(NodeSet.parse(text, options));
-  return nodes;
+  const chosen = await groups.using(() => {
+    let nodes = NodeSet.parse(targets, options);
+    for (const { path, bytes } of files) nodes = nodes.union(parseHostFile(bytes, path, options));
+    for (const text of exclude) nodes = nodes.difference(NodeSet.parse(text, options));
+    return nodes;
+  });
+  return pick === undefined ? chosen : NodeSet.of(pickRandom(chosen, pick), options);
 }

@@ -3,6 +3,9 @@ export class NodeSetError extends Error {
   override readonly name = "NodeSetError";
 }
 
+/** A group source that has no way to list its groups. */
+export class NoListError extends NodeSetError {}
+
 /** Characters shown on each side of a fault, so that a long expression does not fill the screen. */
 const CONTEXT = 36;
 

@@ -15,6 +15,10 @@ export interface GroupResolver {
   list(source?: string): string[];
   /** Every node as node-set text, or undefined for the union of all groups. */
   all(source?: string): string | undefined;
+  /** The source that a name without one falls to, if that is not the default source. */
+  sourceOf?(group: string): string | undefined;
+  /** The groups of these nodes, if the source has a way of its own to find them. */
+  reverse?(nodes: Iterable<string>, source?: string): string[] | undefined;
 }
 
 export interface ParseOptions {
@@ -93,7 +97,8 @@ export class Evaluator {
     return group === "*" ? this.all(groups, source, fault) : this.group(groups, group, source, fault);
   }
 
-  private group(groups: GroupResolver, group: string, source: string | undefined, fault: Fault): Table {
+  private group(groups: GroupResolver, group: string, named: string | undefined, fault: Fault): Table {
+    const source = named ?? groups.sourceOf?.(group);
     const label = labelOf(group, source);
     return this.once(label, () => {
       const text = groups.nodesOf(group, source);

@@ -1,6 +1,11 @@
 export { decodeText } from "./decode.ts";
-export { NodeSetError } from "./error.ts";
+export { NodeSetError, NoListError } from "./error.ts";
 export { type GroupResolver, needsGroups, type ParseOptions } from "./evaluate.ts";
 export { parseHostFile } from "./host-file.ts";
+export { parseClusterItFile } from "./inventory/clusterit.ts";
+export { parseCookHosts } from "./inventory/cook.ts";
+export { type GroupSource, type Inventory, resolverOf, sourceOf, unknownSource } from "./inventory/source.ts";
 export type { FoldOptions } from "./layout.ts";
 export { fold, NodeSet } from "./nodeset.ts";
+export { pickRandom } from "./pick.ts";
+export { groupLabel, groupsTouching, type RegroupOptions, regroup } from "./regroup.ts";

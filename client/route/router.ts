@@ -1,12 +1,14 @@
-import type { GroupResolver } from "../../nodeset/index.ts";
+import type { Sources } from "../../nodeset/inventory/groups-conf.ts";
 import { NoAnswerError, UnavailableError, UsageError } from "../../proto/errors.ts";
+import type { wire } from "../../proto/messages.ts";
 import { checkName } from "../../proto/names.ts";
 import type { Cluster } from "../bus/cluster.ts";
 import { refusalOf } from "../bus/dispatch.ts";
 import { BusTransport } from "../bus/transport.ts";
+import { type GroupOptions, Groups } from "../groups.ts";
 import type { Prompter } from "../prompter.ts";
 import type { Reach } from "../reach.ts";
-import { groupsOf, type Selection, select } from "../targets.ts";
+import { type Selection, select } from "../targets.ts";
 import { refusing } from "../transport.ts";
 import type { Agentless } from "./agentless.ts";
 import { byNode, deferred, fallingBack } from "./compose.ts";
@@ -19,6 +21,8 @@ const MAX_TARGETS = 100_000;
 const AGENTLESS_FANOUT = 64;
 // The steps of one command do not each wait for a cluster that is down, nor each say so.
 const OUTAGE_MEMORY_MS = 10_000;
+// A long-lived client reads its inventory files again after ClusterShell's default cache time.
+const INVENTORY_MEMORY_MS = 3_600_000;
 
 const isOutage = (error: unknown): error is Error =>
   error instanceof UnavailableError || error instanceof NoAnswerError;
@@ -26,6 +30,7 @@ const isOutage = (error: unknown): error is Error =>
 /** Chooses the way to each node. */
 export class Router {
   readonly #agentless = new Map<string, Promise<Agentless>>();
+  readonly #sources = new Map<string | undefined, { sources: Sources; until: number }>();
   #outage: { error: Error; until: number } | undefined;
 
   constructor(
@@ -38,7 +43,7 @@ export class Router {
     const { via = "auto", sshConfig, topology, fanout = AGENTLESS_FANOUT } = reach;
     // A fault in a file that the caller named stops the run before it starts anywhere.
     if (sshConfig !== undefined || topology !== undefined) await this.#ssh(reach);
-    const set = await select(selection, () => this.#groups(reach));
+    const set = await select(selection, this.groups(selection, reach));
     if (set.size === 0) throw new UsageError("the node set is empty: there is no node to run on");
     if (set.size > MAX_TARGETS) throw new UsageError(`a run has at most ${MAX_TARGETS} nodes; this has ${set.size}`);
     const nodes = [...set].map((node) => checkName("node", node));
@@ -94,17 +99,41 @@ export class Router {
     return { nodes, transport: byNode((node) => (places.get(node)?.enrolled ? enrolled : fallback.transport)), wayTo };
   }
 
-  async #groups(reach: Reach): Promise<GroupResolver> {
-    const goesOn = this.#mayUseSsh(reach);
+  /** With `reach`, the groups are for a run, which may go on over ssh with the last known ones. */
+  groups(options: GroupOptions, reach?: Reach): Groups {
+    return new Groups(
+      {
+        controller: this.cluster.configured ? () => this.#directory(reach) : undefined,
+        local: (groupsConf) => this.#inventories(groupsConf),
+        notice: (message) => this.prompter.notice(message),
+      },
+      options,
+    );
+  }
+
+  async #inventories(groupsConf: string | undefined): Promise<Sources> {
+    const known = this.#sources.get(groupsConf);
+    if (known && performance.now() < known.until) return known.sources;
+    const sources = await (await import("../../nodeset/inventory/discover.ts")).discoverSources(groupsConf);
+    this.#sources.set(groupsConf, { sources, until: performance.now() + INVENTORY_MEMORY_MS });
+    return sources;
+  }
+
+  async #directory(reach: Reach | undefined): Promise<{ directory: wire.Directory; stale?: boolean }> {
+    const goesOn = reach !== undefined && this.#mayUseSsh(reach);
     try {
-      return groupsOf(await this.#unlessDown(() => this.cluster.directory(), goesOn));
+      return { directory: await this.#unlessDown(() => this.cluster.directory(), goesOn) };
     } catch (error) {
       if (!goesOn || !isOutage(error)) throw error;
       const known = recallGroups(this.cluster.home);
-      if (!known) throw new UnavailableError("no groups are known from before the outage: name the nodes themselves");
+      if (!known) {
+        throw new UnavailableError(
+          "no groups are known from before the outage: name the nodes themselves, or a local group as @source:group",
+        );
+      }
       const seen = known.seen.toISOString().replace(/\.\d+/, "");
       this.prompter.notice(`using the last known groups, from ${seen}; they may have changed since`);
-      return groupsOf(known.directory);
+      return { directory: known.directory, stale: true };
     }
   }
 
@@ -126,7 +155,7 @@ export class Router {
     const key = JSON.stringify([reach.sshConfig, reach.topology]);
     const ssh =
       this.#agentless.get(key) ??
-      import("./agentless.ts").then(({ Agentless }) => Agentless.open(reach, this.prompter, () => this.#groups(reach)));
+      import("./agentless.ts").then(({ Agentless }) => Agentless.open(reach, this.prompter, () => this.groups({}, reach).loaded()));
     this.#agentless.set(key, ssh);
     return ssh;
   }
