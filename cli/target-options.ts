@@ -13,6 +13,13 @@ export interface TargetFlags extends Omit<Reach, "connectTimeoutMs"> {
 
 export const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
+/** Parses `-e KEY=VALUE`. */
+export function addVariable(pair: string, earlier: Record<string, string> = {}): Record<string, string> {
+  const [, name, value = ""] = /^([^=]+)=(.*)$/s.exec(pair) ?? [];
+  if (!name) throw new UsageError(`-e needs KEY=VALUE, and got ${JSON.stringify(pair)}`);
+  return { ...earlier, [name]: value };
+}
+
 export function addTargetOptions(command: Command): Command {
   return command
     .option("-x, --exclude <nodes>", "leave these nodes out", collect)

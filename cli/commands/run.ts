@@ -1,31 +1,25 @@
 import { type Command, Option } from "commander";
 import { UsageError } from "../../proto/errors.ts";
 import { commandOf, splitOperands } from "../command-line.ts";
-import { withClient } from "../connected.ts";
-import { forwardInterrupts } from "../interrupts.ts";
-import { showRun } from "../output/show.ts";
-import { exitStatusOf, summarise } from "../output/summary.ts";
+import { addDisplayOptions, type DisplayFlags, showOptionsOf } from "../output/flags.ts";
+import { runAndShow, withShowingClient } from "../output/run-and-show.ts";
+import { summarise } from "../output/summary.ts";
 import { print } from "../output/writer.ts";
 import { redirectedInput } from "../stdin.ts";
-import { addTargetOptions, collect, reachOf, selectionOf, type TargetFlags } from "../target-options.ts";
+import { addTargetOptions, addVariable, reachOf, selectionOf, type TargetFlags } from "../target-options.ts";
 import { parseCount, parseDuration } from "../values.ts";
 
-interface RunFlags extends TargetFlags {
-  gather?: boolean;
-  json?: boolean;
+interface RunFlags extends TargetFlags, DisplayFlags {
   nostdin?: boolean;
   shell?: boolean;
   script?: string;
   dryRun?: boolean;
-  env?: string[];
+  env?: Record<string, string>;
   cwd?: string;
   timeout?: number;
   batch?: string;
   maxFail?: number;
 }
-
-// What a shell reports of a process that SIGPIPE ended. The nodes' own statuses are not known by then.
-const OUTPUT_CLOSED = 141;
 
 const EXAMPLES = `
 After --, one word is a shell line, and several words are an exact argument vector.
@@ -34,19 +28,11 @@ Examples:
   ctl run @oss -- modprobe lustre
   ctl run 'oss[1-16]' -x oss7 -b -- 'uname -r; uptime -s'
   ctl run @compute --batch 10% --max-fail 0 -- systemctl restart slurmd
+  ctl run @oss --diff -- sysctl -a
+  ctl run @compute --outdir logs -- dmesg
   ctl run @mds --json -- cat /etc/fstab
   ctl run 'web[1-50]' -l admin --sudo --script ./patch.sh -- --reboot
   ctl run @oss -- tee /etc/motd < motd`;
-
-function environmentOf(pairs: readonly string[] = []): Record<string, string> {
-  return Object.fromEntries(
-    pairs.map((pair) => {
-      const cut = pair.indexOf("=");
-      if (cut < 1) throw new UsageError(`-e needs KEY=VALUE, and got ${JSON.stringify(pair)}`);
-      return [pair.slice(0, cut), pair.slice(cut + 1)];
-    }),
-  );
-}
 
 function batchOf(text: string | undefined): number | { percent: number } | undefined {
   if (text === undefined) return undefined;
@@ -67,26 +53,23 @@ async function execute(operands: string[], flags: RunFlags): Promise<void> {
     ...reachOf(flags),
     script,
     placeholders: true,
-    env: environmentOf(flags.env),
+    env: flags.env,
     cwd: flags.cwd,
     timeoutMs: flags.timeout,
     batch: batchOf(flags.batch),
     maxFail: flags.maxFail,
     input: flags.nostdin ? undefined : await redirectedInput(),
   };
-  const status = await withClient(async (client) => {
+  const status = await withShowingClient(async (client) => {
     if (flags.dryRun) {
       const ways = await client.ways(selection, options);
       await (await import("../output/dry-run.ts")).printDryRun(ways, command, flags.json === true);
       return 0;
     }
-    const run = await client.run(selection, command, options);
-    forwardInterrupts(run, client);
-    const mode = flags.json ? "json" : flags.gather ? "gather" : "lines";
-    const { results, outputClosed } = await showRun(run, { mode });
-    if (outputClosed && results.length < run.nodes.length) return Math.max(OUTPUT_CLOSED, exitStatusOf(results));
-    await print("stderr", summarise(results));
-    return exitStatusOf(results);
+    const show = { ...showOptionsOf(flags), statusOnEnter: !flags.nostdin };
+    const { results, cutShort, exitStatus } = await runAndShow(client, selection, command, options, show);
+    if (!cutShort) await print("stderr", summarise(results));
+    return exitStatus;
   });
   // A read of standard input may still be waiting.
   process.exit(status);
@@ -98,16 +81,14 @@ export function define(program: Command): void {
     .description("run a command on many nodes")
     .usage("TARGETS [options] -- COMMAND")
     .argument("[operands...]");
-  addTargetOptions(run)
-    .option("-b, --gather", "print equal output once, under the nodes that gave it")
-    .addOption(new Option("--json", "print one JSON object per node").conflicts("gather"))
+  addDisplayOptions(addTargetOptions(run))
     .option("-n, --nostdin", "do not pass standard input on")
     .option("--shell", "join the words into one shell line, as ssh does")
     .addOption(
       new Option("--script <file>", "send this script and run it; the words are its arguments").conflicts("shell"),
     )
     .option("--dry-run", "print the nodes, the way to each and the command, and run nothing")
-    .option("-e, --env <KEY=VALUE>", "set a variable for the command", collect)
+    .option("-e, --env <KEY=VALUE>", "set a variable for the command", addVariable)
     .option("--cwd <folder>", "start there, not in the account's home")
     .option("-u, --timeout <duration>", "end the command and all it started after this long", parseDuration)
     .option("--batch <n or n%>", "run in waves of this many nodes")

@@ -16,7 +16,7 @@ import { showRun } from "../output/show.ts";
 import { exitStatusOf, summarise, titleOf } from "../output/summary.ts";
 import { type Column, printRows } from "../output/table.ts";
 import { print, Writer } from "../output/writer.ts";
-import { addTargetOptions, reachOf, selectionOf, type TargetFlags } from "../target-options.ts";
+import { addTargetOptions, addVariable, reachOf, selectionOf, type TargetFlags } from "../target-options.ts";
 
 interface JsonFlag {
   json?: boolean;
@@ -43,12 +43,6 @@ const NODES = "some of its nodes (default: all)";
 const JSON_HELP = "print one JSON object per node";
 
 const examples = (...lines: string[]): string => `\nExamples:${lines.map((line) => `\n  ctl ${line}`).join("")}`;
-
-function addVariable(pair: string, earlier: Record<string, string> = {}): Record<string, string> {
-  const [, key, value = ""] = /^([^=]+)=(.*)$/s.exec(pair) ?? [];
-  if (!key) throw new UsageError(`-e needs KEY=VALUE, and got ${JSON.stringify(pair)}`);
-  return { ...earlier, [key]: value };
-}
 
 async function report(results: NodeResult[], { json }: JsonFlag = {}): Promise<void> {
   const rows = results.map(({ node, status, transport, error }) => ({ node, status, transport, error }));

@@ -7,8 +7,8 @@ import { withClient } from "../connected.ts";
 import { collectList } from "../jobs/list-option.ts";
 import { toJson } from "../output/printable.ts";
 import { print } from "../output/writer.ts";
-import { collect, selectionOf, type TargetFlags } from "../target-options.ts";
-import { addVariable, folderOf } from "../terminal/options.ts";
+import { addVariable, collect, selectionOf, type TargetFlags } from "../target-options.ts";
+import { folderOf } from "../terminal/options.ts";
 import { parseCount, parseDuration, parseSize } from "../values.ts";
 
 interface SubmitFlags extends Omit<SubmitOptions, "needs">, Pick<TargetFlags, "exclude" | "hostfile"> {

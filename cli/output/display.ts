@@ -8,6 +8,8 @@ export interface Display {
   ended(result: NodeResult): Promise<void>;
   /** Every node has ended. */
   finish?(): Promise<void>;
+  /** Called last, however the run went. */
+  close?(): Promise<void>;
 }
 
 export const NEWLINE = 0x0a;

@@ -1,68 +1,80 @@
 import type { NodeResult } from "../../client/events.ts";
-import { type Display, NEWLINE, type OutputEvent } from "./display.ts";
-import { LinesDisplay } from "./lines.ts";
-import { type Block, Capture, type Store } from "./store.ts";
-import { exitStatusOf, titleOf } from "./summary.ts";
+import type { Display, OutputEvent } from "./display.ts";
+import { largestFirst, type Section, underHeaders, withLabels } from "./sections.ts";
+import { type Block, Capture, Store } from "./store.ts";
+import type { Style } from "./style.ts";
+import { exitStatusOf } from "./summary.ts";
 import type { Writer } from "./writer.ts";
 
-const RULE = "-".repeat(15);
+interface Answer {
+  node: string;
+  rank: number;
+  exitStatus: number;
+  output: Block | undefined;
+}
 
 /** The nodes with one exit status and one output. */
-interface Gathering {
-  exitStatus: number;
-  output: Block;
-  first: NodeResult;
+interface Gathering extends Section {
   nodes: string[];
+  exitStatus: number;
+  silent: boolean;
 }
 
-/** clush's order: by exit status, then larger sets first, then by the first node's name as plain text. */
-function inClushOrder(a: Gathering, b: Gathering): number {
-  return a.exitStatus - b.exitStatus || b.nodes.length - a.nodes.length || (a.first.node < b.first.node ? -1 : 1);
-}
-
-/** Each distinct standard output once, at the end, under the nodes that gave it. Standard error is shown live. */
+/** Holds standard output, equal output once, and shows it at the end in the order of the exit statuses. */
 export class GatherDisplay implements Display {
-  readonly #writer: Writer;
-  readonly #store: Store;
-  readonly #errors: Display;
+  readonly #store = new Store();
   readonly #captures = new Map<number, Capture>();
-  readonly #gatherings = new Map<string, Gathering>();
+  readonly #answers: Answer[] = [];
 
-  constructor(writer: Writer, store: Store) {
-    this.#writer = writer;
-    this.#store = store;
-    this.#errors = new LinesDisplay(writer);
-  }
+  constructor(
+    private readonly mode: "gather" | "sorted" | "diff",
+    private readonly writer: Writer,
+    private readonly style: Style,
+    private readonly errors: Display,
+  ) {}
 
   output(event: OutputEvent): Promise<void> {
-    if (event.stream === "stderr") return this.#errors.output(event);
+    if (event.stream === "stderr") return this.errors.output(event);
     const capture = this.#captures.get(event.rank) ?? new Capture(this.#store);
     this.#captures.set(event.rank, capture);
     return capture.append(event.data);
   }
 
   async ended(result: NodeResult): Promise<void> {
-    await this.#errors.ended(result);
-    const capture = this.#captures.get(result.rank);
-    this.#captures.delete(result.rank);
-    if (capture?.lastByte !== undefined && capture.lastByte !== NEWLINE) await capture.append(Uint8Array.of(NEWLINE));
-    const output = await capture?.seal();
-    if (!output) return;
-    const exitStatus = exitStatusOf([result]);
-    const key = `${exitStatus} ${output.id}`;
-    const gathering = this.#gatherings.get(key) ?? { exitStatus, output, first: result, nodes: [] };
-    this.#gatherings.set(key, gathering);
-    gathering.nodes.push(result.node);
-    if (result.rank < gathering.first.rank) gathering.first = result;
+    const { node, rank } = result;
+    await this.errors.ended(result);
+    const capture = this.#captures.get(rank);
+    this.#captures.delete(rank);
+    await capture?.endLine();
+    this.#answers.push({ node, rank, exitStatus: exitStatusOf([result]), output: await capture?.seal() });
   }
 
   async finish(): Promise<void> {
-    for (const { nodes, output } of [...this.#gatherings.values()].sort(inClushOrder)) {
-      await this.#writer.write("stdout", `${RULE}\n${titleOf(nodes)}\n${RULE}\n`);
-      for await (const bytes of this.#store.read(output)) {
-        if (this.#writer.closed) return;
-        await this.#writer.write("stdout", bytes);
-      }
+    const all = this.#gatherings();
+    const spoken = all.filter(({ silent }) => !silent);
+    if (this.mode === "sorted") return withLabels(spoken, this.writer, this.style);
+    if (this.mode === "gather") return underHeaders(spoken, this.writer, this.style);
+    const [reference] = spoken;
+    if (!reference) return;
+    const { asDiffs } = await import("./diff.ts");
+    await asDiffs([reference, ...all.filter((other) => other !== reference)], this.writer, this.style);
+  }
+
+  close(): Promise<void> {
+    return this.#store.close();
+  }
+
+  #gatherings(): Gathering[] {
+    const apart = this.mode === "sorted";
+    const gatherings = new Map<string, Gathering>();
+    for (const { node, rank, exitStatus, output } of this.#answers.sort((a, b) => a.rank - b.rank)) {
+      const key = apart ? `${rank}` : `${exitStatus} ${output?.id}`;
+      const known = gatherings.get(key);
+      if (known) known.nodes.push(node);
+      else gatherings.set(key, { nodes: [node], exitStatus, silent: !output, read: () => this.#store.read(output) });
     }
+    return [...gatherings.values()].sort(
+      (a, b) => a.exitStatus - b.exitStatus || Number(a.silent) - Number(b.silent) || (apart ? 0 : largestFirst(a, b)),
+    );
   }
 }

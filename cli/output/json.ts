@@ -3,7 +3,7 @@ import type { NodeResult } from "../../client/events.ts";
 import { codeOf } from "../../proto/errors.ts";
 import type { Display, OutputEvent } from "./display.ts";
 import { toJson } from "./printable.ts";
-import { Capture, type Store } from "./store.ts";
+import { Capture, Store } from "./store.ts";
 import type { StreamName, Writer } from "./writer.ts";
 
 async function isUtf8(pieces: AsyncIterable<Buffer>): Promise<boolean> {
@@ -21,12 +21,11 @@ async function isUtf8(pieces: AsyncIterable<Buffer>): Promise<boolean> {
 /** One object per node, as it ends. It is written in pieces, because output can be longer than any string. */
 export class JsonDisplay implements Display {
   readonly #writer: Writer;
-  readonly #store: Store;
+  readonly #store = new Store();
   readonly #captures = { stdout: new Map<number, Capture>(), stderr: new Map<number, Capture>() };
 
-  constructor(writer: Writer, store: Store) {
+  constructor(writer: Writer) {
     this.#writer = writer;
-    this.#store = store;
   }
 
   output({ rank, stream, data }: OutputEvent): Promise<void> {
@@ -40,6 +39,10 @@ export class JsonDisplay implements Display {
     await this.#writeField("stdout", rank);
     await this.#writeField("stderr", rank);
     await this.#write(`,${toJson({ transport, durationMs, error }).slice(1)}\n`);
+  }
+
+  close(): Promise<void> {
+    return this.#store.close();
   }
 
   async #writeField(stream: StreamName, rank: number): Promise<void> {

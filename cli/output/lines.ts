@@ -3,6 +3,7 @@ import type { NodeResult } from "../../client/events.ts";
 import { Bytes } from "./bytes.ts";
 import { type Display, NEWLINE, type OutputEvent } from "./display.ts";
 import { labelLines } from "./label.ts";
+import type { Style } from "./style.ts";
 import type { StreamName, Writer } from "./writer.ts";
 
 // Unfinished lines are held back up to this total. Past it, a long one is shown as far as it has come.
@@ -29,11 +30,13 @@ function streamsAreJoined(): boolean {
 /** `node: line`, as the lines come. */
 export class LinesDisplay implements Display {
   readonly #writer: Writer;
+  readonly #style: Style;
   readonly #sources = new Map<number, Record<StreamName, Source>>();
   readonly #destinations: Record<StreamName, Destination>;
   #heldBytes = 0;
 
-  constructor(writer: Writer) {
+  constructor(writer: Writer, style: Style) {
+    this.#style = style;
     this.#writer = writer;
     const stdout = {};
     this.#destinations = { stdout, stderr: streamsAreJoined() ? stdout : {} };
@@ -68,10 +71,9 @@ export class LinesDisplay implements Display {
   #sourceOf({ node, rank, stream }: OutputEvent): Source {
     let sources = this.#sources.get(rank);
     if (!sources) {
-      const label = Buffer.from(`${node}: `);
       sources = {
-        stdout: { stream: "stdout", label, unfinished: new Bytes() },
-        stderr: { stream: "stderr", label, unfinished: new Bytes() },
+        stdout: { stream: "stdout", label: this.#style.label(node), unfinished: new Bytes() },
+        stderr: { stream: "stderr", label: this.#style.label(node, "stderr"), unfinished: new Bytes() },
       };
       this.#sources.set(rank, sources);
     }

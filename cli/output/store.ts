@@ -7,6 +7,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { CtlError, messageOf } from "../../proto/errors.ts";
 import { Bytes } from "./bytes.ts";
+import { NEWLINE } from "./display.ts";
 
 // A multiple of 3, so that the base64 of a chain is the base64 of its blocks, joined.
 const BLOCK_BYTES = 48 * 1024;
@@ -85,20 +86,25 @@ export class Capture {
   readonly #store: Store;
   readonly #tail = new Bytes();
   #last: Block | undefined;
-  lastByte: number | undefined;
+  #lastByte: number | undefined;
 
   constructor(store: Store) {
     this.#store = store;
   }
 
   async append(data: Uint8Array): Promise<void> {
-    this.lastByte = data.at(-1) ?? this.lastByte;
+    this.#lastByte = data.at(-1) ?? this.#lastByte;
     for (let from = 0; from < data.length; ) {
       const piece = data.subarray(from, from + BLOCK_BYTES - this.#tail.length);
       this.#tail.append(piece);
       from += piece.length;
       if (this.#tail.length === BLOCK_BYTES) this.#last = await this.#store.extend(this.#last, this.#tail.take());
     }
+  }
+
+  /** Adds the newline that the last line lacks. */
+  async endLine(): Promise<void> {
+    if ((this.#lastByte ?? NEWLINE) !== NEWLINE) await this.append(Uint8Array.of(NEWLINE));
   }
 
   /** Ends the capture. Undefined if nothing came. */

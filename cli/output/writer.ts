@@ -2,6 +2,7 @@
 import { writev } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 import { CtlError, codeOf, messageOf } from "../../proto/errors.ts";
+import { NEWLINE } from "./display.ts";
 
 export type StreamName = "stdout" | "stderr";
 
@@ -40,8 +41,12 @@ export class Writer {
   #draining: Promise<void> | undefined;
   #waitingForRoom: (() => void)[] = [];
   #closed = false;
+  #footer = "";
+  readonly #midLine = { stdout: false, stderr: false };
   #failure: CtlError | undefined;
   readonly #onClose: (() => void) | undefined;
+  /** Whether standard output shows where the footer does. */
+  outputOnScreen = true;
 
   constructor(onClose?: () => void) {
     this.#onClose = onClose;
@@ -52,16 +57,35 @@ export class Writer {
     return this.#closed;
   }
 
+  /** A line on the screen is unfinished. */
+  get midLine(): boolean {
+    return this.#midLine.stderr || (this.outputOnScreen && this.#midLine.stdout);
+  }
+
+  /** Shows one line on standard error, a terminal, until the next write. It is dropped if it would be in the way. */
+  setFooter(text: string): void {
+    if (this.#closed || text === this.#footer) return;
+    if (text && (this.midLine || this.#queuedBytes > 2 * HIGH_WATER_BYTES)) return;
+    this.#footer = text;
+    this.#enqueue("stderr", Buffer.from(`\r${text}\x1b[K`));
+  }
+
   /** Resolves once there is room for more. `data` must not change afterwards. Failures surface in `flush`. */
   async write(stream: StreamName, data: Uint8Array | string): Promise<void> {
     if (this.#closed || data.length === 0) return;
     const bytes = typeof data === "string" ? Buffer.from(data) : data;
+    if (stream === "stderr" || this.outputOnScreen) this.setFooter("");
+    this.#midLine[stream] = bytes.at(-1) !== NEWLINE;
+    this.#enqueue(stream, bytes);
+    if (this.#queuedBytes > HIGH_WATER_BYTES) await new Promise<void>((resume) => this.#waitingForRoom.push(resume));
+  }
+
+  #enqueue(stream: StreamName, bytes: Uint8Array): void {
     const last = this.#queue.at(-1);
     if (last?.stream === stream && last.parts.length < MAX_PARTS) last.parts.push(bytes);
     else this.#queue.push({ stream, parts: [bytes] });
     this.#queuedBytes += bytes.length;
     this.#draining ??= this.#drain();
-    if (this.#queuedBytes > HIGH_WATER_BYTES) await new Promise<void>((resume) => this.#waitingForRoom.push(resume));
   }
 
   /** Resolves when all is written or the reader has gone. Throws on any other failure, such as a full disk. */

@@ -3,7 +3,7 @@ import { resolve } from "node:path";
 import { type Command, Option } from "commander";
 import type { ExecOptions } from "../../client/exec.ts";
 import { UsageError } from "../../proto/errors.ts";
-import { addTargetOptions, reachOf, type TargetFlags } from "../target-options.ts";
+import { addTargetOptions, addVariable, reachOf, type TargetFlags } from "../target-options.ts";
 import type { StreamFlags } from "./streams.ts";
 
 export interface ProcessFlags extends TargetFlags, StreamFlags {
@@ -18,12 +18,6 @@ export interface ProcessFlags extends TargetFlags, StreamFlags {
 export function folderOf(given: string | undefined): string | undefined {
   if (given === undefined) return undefined;
   return /^~(\/|$)/.test(given) ? given.slice(2) : resolve(given);
-}
-
-export function addVariable(pair: string, earlier: Record<string, string> = {}): Record<string, string> {
-  const [, name, value = ""] = /^([^=]+)=(.*)$/s.exec(pair) ?? [];
-  if (!name) throw new UsageError(`-e needs KEY=VALUE, and got ${JSON.stringify(pair)}`);
-  return { ...earlier, [name]: value };
 }
 
 export function addProcessOptions(command: Command): Command {
