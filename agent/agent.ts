@@ -16,6 +16,7 @@ import { AgentMetrics } from "./metrics/index.ts";
 import { Reporter } from "./reporter.ts";
 import { Runs } from "./runs.ts";
 import { Sessions } from "./sessions.ts";
+import { watchFor } from "./top/service.ts";
 
 export interface AgentOptions {
   profile: Profile;
@@ -97,7 +98,9 @@ export async function startAgent({
       node,
       graceMs,
       serviceFor: (dispatch) =>
-        sessions.serviceFor(dispatch) ?? jobServiceFor(dispatch, keeper, (id) => attempts.settled(id)),
+        watchFor(dispatch) ??
+        sessions.serviceFor(dispatch) ??
+        jobServiceFor(dispatch, keeper, (id) => attempts.settled(id)),
       mayStart: ({ deadline }) => reporter.clock.isBefore(deadline),
       ended: (dispatch, ended) => {
         metrics.runEnded(ended);

@@ -17,6 +17,7 @@ const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
   submit: () => import("./commands/submit.ts"),
   job: () => import("./commands/job.ts"),
   queue: () => import("./commands/queue.ts"),
+  top: () => import("./commands/top.ts"),
   node: () => import("./commands/node.ts"),
   group: () => import("./commands/group.ts"),
   nodeset: () => import("./commands/nodeset.ts"),

@@ -13,6 +13,7 @@ import { checkLogAccess } from "../jobs/log-access.ts";
 import type { Leader } from "../leader.ts";
 import { checkRunRequest, commandOf, digestOf } from "../run-request.ts";
 import { admitSession, claimSession, describeSession } from "../sessions.ts";
+import { admitWatch, describeWatch } from "./watch.ts";
 
 // Agents remember a run's id until its deadline, so the deadline must be near.
 const MAX_DEADLINE_MS = 300_000;
@@ -30,7 +31,7 @@ interface Plan {
 }
 
 function planRun({ state, nodeSets }: Leader, user: wire.User, ask: wire.RunRequest): Plan {
-  const asked = checkRunRequest(ask);
+  const asked = admitWatch(checkRunRequest(ask));
   if (asked.jobLog) checkLogAccess(state.jobs, user, asked.jobLog);
   const session = asked.session ? admitSession(state, user, asked.session) : undefined;
   const account = session?.account ?? accountFor(user, asked.account);
@@ -124,9 +125,14 @@ function repeatedAttempt(leader: Leader, plan: Plan, entry: AuditEntry): Decisio
   };
 }
 
+function describeSpec(spec: wire.Spec): string {
+  if (spec.watch) return describeWatch(spec.watch);
+  return spec.session ? describeSession(spec, spec.session) : commandOf(spec);
+}
+
 export const run = forUsers(verbs.run, {
   describe: ({ spec, targets }) => ({
-    what: spec?.session ? describeSession(spec, spec.session) : spec ? commandOf(spec) : "",
+    what: spec ? describeSpec(spec) : "",
     account: spec?.account,
     nodes: foldValid(targets.map(({ node }) => node)),
   }),
