@@ -91,7 +91,7 @@ export async function startAgent({
   });
   const keeper = new Keeper(stateDir, log);
   metrics.watch(link, keeper);
-  const sessions = new Sessions(keeper, stateDir);
+  const sessions = new Sessions(keeper);
   const runs = new Runs(
     {
       link,

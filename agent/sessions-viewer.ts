@@ -4,10 +4,7 @@ import { wire } from "../proto/messages.ts";
 import type { Held, Keeper } from "./keeper/client.ts";
 import type { ProcessObserver } from "./process/start.ts";
 import { failure, Service } from "./sessions-service.ts";
-import { Tally } from "./sessions-tally.ts";
 
-// The keeper's socket takes this much at once, so a piece that is tallied has left the agent.
-const PIECE_BYTES = 32 * 1024;
 // The client keeps what it typed until it is confirmed. Confirming each key would double the messages of an echo.
 const CONFIRM_BYTES = 4096;
 // An ended session has no screen; the end of its log stands in.
@@ -19,7 +16,6 @@ export interface Viewing {
   keeper: Keeper;
   request: wire.SessionRequest;
   terminal: wire.Terminal | undefined;
-  tallies: string;
   /** Leads a call to the viewer's ssh-agent. */
   callSshAgent: ((socket: Socket) => void) | undefined;
 }
@@ -29,7 +25,7 @@ const regardless = (steering: Promise<void>): Promise<void> => steering.catch(()
 
 export class Viewer extends Service {
   /** Only while this viewer may type and steer. */
-  #tally: Tally | undefined;
+  #mayType = false;
   #withdrawSshAgent: (() => void) | undefined;
   /** Resolves once the owner has been checked. */
   readonly #admission: Promise<void>;
@@ -53,10 +49,10 @@ export class Viewer extends Service {
   }
 
   async show({ id, endedAt }: Held): Promise<undefined> {
-    const { keeper, request, terminal, tallies, callSshAgent } = this.viewing;
+    const { keeper, request, terminal, callSshAgent } = this.viewing;
     if (this.over) return;
     if (!request.readOnly && endedAt === 0) {
-      this.#tally = new Tally(tallies, id, request.viewer);
+      this.#mayType = true;
       if (callSshAgent)
         this.#withdrawSshAgent = keeper.lendAgent(id, (call) =>
           call instanceof Socket ? callSshAgent(call) : call.destroy(),
@@ -104,12 +100,7 @@ export class Viewer extends Service {
     const { keeper, request } = this.viewing;
     const start = this.#received;
     this.#received += data.length;
-    while (this.#tally && this.#tally.count < this.#received) {
-      const from = Math.max(this.#tally.count - start, 0);
-      const piece = data.subarray(from, from + PIECE_BYTES);
-      this.#tally.set(start + from + piece.length);
-      await regardless(keeper.write(request.id, piece));
-    }
+    if (this.#mayType) await regardless(keeper.write(request.id, data, { typist: request.viewer, typedBefore: start }));
     if (this.#received - this.#confirmed < CONFIRM_BYTES) return;
     this.#confirmed = this.#received;
     this.#mark({ inputTaken: this.#confirmed });
@@ -117,7 +108,9 @@ export class Viewer extends Service {
 
   /** Not in turn with the input, which a program that does not read holds up. */
   #steer(act: (keeper: Keeper, id: string) => Promise<void>): void {
-    void this.#admission.then(() => this.#tally && regardless(act(this.viewing.keeper, this.viewing.request.id)));
+    void this.#admission.then(() =>
+      this.#mayType ? regardless(act(this.viewing.keeper, this.viewing.request.id)) : undefined,
+    );
   }
 
   override signal(signal: number): void {
@@ -129,8 +122,7 @@ export class Viewer extends Service {
   }
 
   override end(ended: wire.Ended): void {
-    this.#tally?.close();
-    this.#tally = undefined;
+    this.#mayType = false;
     this.#withdrawSshAgent?.();
     super.end(ended);
   }

@@ -1,12 +1,10 @@
 // Serves the runs that act on a session, from the keeper.
-import { join } from "node:path";
 import { CtlError, messageOf } from "../proto/errors.ts";
 import { wire } from "../proto/messages.ts";
 import { isId, tokenOf } from "../proto/names.ts";
 import type { Held, Keeper } from "./keeper/client.ts";
 import type { LocalProcess, ProcessObserver, StartOptions, startProcess } from "./process/start.ts";
 import { DONE, failure, Service } from "./sessions-service.ts";
-import { sweepTallies } from "./sessions-tally.ts";
 import { LOST, Viewer } from "./sessions-viewer.ts";
 
 const { Action } = wire.SessionRequest;
@@ -40,15 +38,9 @@ function stateOf({ id, state, ended, endedAt }: Held): wire.SessionState {
 }
 
 export class Sessions {
-  readonly #tallies: string;
   readonly #viewers = new Map<string, Viewer>();
 
-  constructor(
-    private readonly keeper: Keeper,
-    stateDir: string,
-  ) {
-    this.#tallies = join(stateDir, "viewers");
-  }
+  constructor(private readonly keeper: Keeper) {}
 
   /** Undefined unless the dispatch is about a session. */
   serviceFor({ user, spec: asked }: wire.Dispatch): typeof startProcess | undefined {
@@ -116,9 +108,6 @@ export class Sessions {
       env,
     } = call;
     if (await this.keeper.get(id)) return failure("the session's id has been used before");
-    await sweepTallies(this.#tallies, async () => {
-      return new Set((await this.keeper.list()).filter(({ endedAt }) => endedAt === 0).map((held) => held.id));
-    });
     const spec = new wire.Spec({ ...call.spec, session: undefined });
     try {
       const { ended } = await this.keeper.start({
@@ -176,7 +165,6 @@ export class Sessions {
       keeper: this.keeper,
       request,
       terminal: spec.terminal ?? undefined,
-      tallies: this.#tallies,
       callSshAgent: spec.forwardSshAgent ? call.attachTunnel : undefined,
     };
     const viewer = new Viewer(viewing, {

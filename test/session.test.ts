@@ -119,9 +119,7 @@ test("a session outlives ctl and every daemon, and a viewer loses and repeats no
   const { child, seen, outcome } = attach("echo", "n1");
   await until(() => seen.out.includes("ready"));
   let typed = "";
-  let resting = false;
   const typist = setInterval(() => {
-    if (resting) return;
     const word = `<${typed.length}>`;
     typed += word;
     child.stdin.write(word);
@@ -138,11 +136,7 @@ test("a session outlives ctl and every daemon, and a viewer loses and repeats no
       ["n1", "SIGKILL"],
     ] as const) {
       await caughtUp();
-      // SIGKILL may cost the piece that the agent is handing to the keeper at that instant.
-      resting = daemon === "n1" && signal === "SIGKILL";
-      if (resting) await until(() => seen.out.endsWith(typed));
       await cluster.kill(daemon, signal);
-      resting = false;
       await cluster.start(daemon);
     }
     await caughtUp();

@@ -86,8 +86,8 @@ export class Keeper {
   }
 
   /** Resolves once the process's input has taken the data. Rejects if it has ended, or if 4 MiB would be waiting. */
-  async write(id: string, data: Uint8Array): Promise<void> {
-    if (data.length > 0) await this.ask({ id, write: data });
+  async write(id: string, data: Uint8Array, place?: { typist: string; typedBefore: number }): Promise<void> {
+    if (data.length > 0) await this.ask({ id, write: data, ...place });
   }
 
   async resize(id: string, columns: number, rows: number): Promise<void> {

@@ -31,10 +31,28 @@ export async function obey(holdings: Holdings, socket: Socket, request: wire.Kee
   return {};
 }
 
+/** Bytes taken from each typist. Counted here because the agent may die between any two steps. */
+const tallies = new WeakMap<Holding, Map<string, number>>();
+const MAX_TYPISTS = 1000;
+
+function notYetTyped(holding: Holding, { typist, typedBefore }: wire.KeeperRequest, data: Uint8Array): Uint8Array {
+  if (!typist) return data;
+  const tally = tallies.get(holding) ?? new Map<string, number>();
+  const taken = tally.get(typist) ?? 0;
+  tally.delete(typist);
+  tallies.set(holding, tally.set(typist, Math.max(taken, typedBefore + data.length)));
+  const [longestSilent = ""] = tally.keys();
+  if (tally.size > MAX_TYPISTS) tally.delete(longestSilent);
+  return data.subarray(Math.max(0, taken - typedBefore));
+}
+
 async function steer(holding: Holding, socket: Socket, request: wire.KeeperRequest): Promise<void> {
   const { id, signal, write, resize, read, answer } = request;
   if (signal) return holding.signal(signal);
-  if (write) return holding.write(write);
+  if (write) {
+    const fresh = notYetTyped(holding, request, write);
+    return fresh.length > 0 ? holding.write(fresh) : undefined;
+  }
   if (resize) return holding.resize(resize.columns ?? 0, resize.rows ?? 0);
   if (read) return serveViewer(socket, holding, new wire.KeeperRead(read));
   if (request.kill) return holding.kill();
