@@ -47,7 +47,7 @@ function assemble(
     ...shared,
     authority: home.authority,
     auditor: new Auditor(state.audit, journal, retention),
-    jobs: new Jobs({ ...shared, options: options.jobs, notify: site.notify, inBackground }),
+    jobs: new Jobs({ ...shared, options: options.jobs, notify: site.notify, signal: term.signal, inBackground }),
     runs: new CountedRuns(state.audit, journal, presence),
     scrapes: new Scrapes(bus, inbox, presence),
     revocations: new Revocations(system, home.authority, state, journal),

@@ -164,6 +164,33 @@ describe("jobs", () => {
     expect(await job(retried)).toMatchObject({ state: "running", node: "n2", attempt: 2 });
   });
 
+  it("end a superseded attempt on an agent that was only silent", async () => {
+    const { cluster, n1, agentOf, submit } = await site("--lost-after", "1");
+    const id = await submit({ retry: 1 });
+    n1.live = [(await n1.startOf(id)).attempt];
+    const n2 = await agentOf(await cluster.addNode("n2"));
+    n1.isFrozen = true;
+    await n2.startOf(id);
+    n1.isFrozen = false;
+    expect((await n1.ordered("kill", n1.live[0])).kill).toBe(true);
+  });
+
+  it("go back to pending when their start reaches nobody", async () => {
+    const { cluster, n1, submit, job, admin } = await site();
+    n1.isFrozen = true;
+    // Another instance takes the name, and never subscribes.
+    await n1.bus.close();
+    const deaf = new JobAgent(await cluster.connect(n1.profile), n1.profile);
+    const id = await submit({ hold: true });
+    const waiting = await until(async () => {
+      await deaf.report();
+      await admin.ask(verbs.jobChange, { action: RELEASE, ids: [id] });
+      const row = await job(id);
+      return row.reason === "1 node is down" ? row : undefined;
+    });
+    expect(waiting).toMatchObject({ state: "pending", attempt: 0, node: "" });
+  });
+
   it("leave the history when they are old, without freeing their ids", async () => {
     const { n1, submit, show, restart } = await site("--job-history-age", "1", "--snapshot-every", "1");
     const { attempt } = await n1.startOf(await submit());

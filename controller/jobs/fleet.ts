@@ -34,6 +34,11 @@ export class Fleet {
     this.contacts.set(node, contact);
   }
 
+  /** Even an agent that was only frozen must list its attempts again, because some may have been superseded. */
+  giveUp(node: string): void {
+    this.contacts.delete(node);
+  }
+
   /** Undefined if the node is down, or its present agent has not listed its attempts. */
   contactOf(node: string): Contact | undefined {
     const contact = this.contacts.get(node);

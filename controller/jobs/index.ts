@@ -172,6 +172,7 @@ export class Jobs {
     const absence = (this.absences.get(node) ?? -elapsed) + elapsed;
     this.absences.set(node, absence);
     if (absence < options.lostAfterMs) return;
+    this.fleet.giveUp(node);
     const reason = `its node stayed away for ${options.lostAfterMs / 1000} s`;
     for (const job of jobs) {
       if (isPlaced(job.state)) this.ledger.put(afterAbsence(state.jobs.setOf(job), job, reason, Date.now()));

@@ -1,8 +1,8 @@
-// Brings agents in line with the stored state. An order leaves only once all that led to it is in the log.
+// Brings agents in line with the stored state.
 import { wire } from "../../proto/messages.ts";
 import { subjects } from "../../proto/subjects.ts";
 import { now } from "../clock.ts";
-import { deliver } from "../deliver.ts";
+import { Courier } from "./courier.ts";
 import type { Contact, Fleet } from "./fleet.ts";
 import { isPlaced } from "./job-set.ts";
 import { startOf } from "./launch.ts";
@@ -12,32 +12,25 @@ import { isProofIn } from "./transitions.ts";
 
 // Longer than an agent holds back news of a start, and than a kill takes.
 const RESEND_MS = 4000;
-// What an order takes in its message beside its own bytes.
-const FRAMING_BYTES = 16;
 
 type Action = "start" | "kill" | "suspend" | "resume";
-
-interface Parcel {
-  subject: string;
-  payload: Uint8Array;
-  orders: wire.AttemptOrder[];
-}
 
 export class Orders {
   /** By open attempt. `isOnly`: no other order for it was ever sent, by any controller. */
   private readonly sent = new Map<string, { action: Action; at: number; isOnly: boolean }>();
   /** Open attempts that their agent's list lacked, and that it has not told of since. */
   private readonly missed = new Set<string>();
-  /** By subject. */
-  private outbox = new Map<string, wire.AttemptOrder[]>();
+  private readonly courier: Courier;
 
   /** `bounced` gets the attempts whose only start surely reached nobody. */
   constructor(
     private readonly parts: Parts,
     private readonly fleet: Fleet,
     private readonly queues: Queues,
-    private readonly bounced: (attempts: string[]) => void,
-  ) {}
+    bounced: (attempts: string[]) => void,
+  ) {
+    this.courier = new Courier(parts, (attempts) => bounced(attempts.filter((id) => this.sent.get(id)?.isOnly)));
+  }
 
   /** Sends what the job's record calls for, unless that has just been sent. `isNew`: it has just been placed. */
   pursue(job: wire.StoredJob, isNew = false): void {
@@ -85,30 +78,6 @@ export class Orders {
   /** Sends the order once, if the node is up. */
   send(node: string, order: wire.AttemptOrder.$Properties): void {
     const contact = this.fleet.contactOf(node);
-    if (!contact) return;
-    if (this.outbox.size === 0) queueMicrotask(() => this.parts.inBackground(() => this.flush()));
-    const subject = subjects.order(node, contact.instance);
-    const orders = this.outbox.get(subject) ?? [];
-    this.outbox.set(subject, orders);
-    orders.push(new wire.AttemptOrder(order));
-  }
-
-  private async flush(): Promise<void> {
-    const { journal, bus, inbox } = this.parts;
-    const { outbox } = this;
-    this.outbox = new Map();
-    await journal.settled();
-    const parcels = [...outbox].flatMap(([subject, orders]) => this.pack(subject, orders));
-    const returned = (await deliver(bus, inbox, parcels)).flatMap(({ orders }) => orders);
-    const unstarted = returned.filter(({ attempt, start }) => start && this.sent.get(attempt)?.isOnly);
-    if (unstarted.length > 0) this.bounced(unstarted.map(({ attempt }) => attempt));
-  }
-
-  private pack(subject: string, orders: wire.AttemptOrder[]): Parcel[] {
-    const payload = wire.Order.encode(new wire.Order({ attempts: new wire.AttemptOrders({ orders }) })).finish();
-    if (payload.length + FRAMING_BYTES <= this.parts.maxBytes || orders.length === 1)
-      return [{ subject, payload, orders }];
-    const half = orders.length >> 1;
-    return [...this.pack(subject, orders.slice(0, half)), ...this.pack(subject, orders.slice(half))];
+    if (contact) this.courier.send(subjects.order(node, contact.instance), new wire.AttemptOrder(order));
   }
 }

@@ -14,6 +14,8 @@ export interface Parts
   extends Pick<Leader, "bus" | "inbox" | "maxBytes" | "state" | "journal" | "presence" | "nodeSets"> {
   options: JobOptions;
   notify: Notify;
+  /** Aborted when the term ends. */
+  signal: AbortSignal;
   /** Logs a failure, unless the term has ended. */
   inBackground(work: () => Promise<unknown> | undefined): void;
 }

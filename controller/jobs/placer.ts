@@ -21,6 +21,8 @@ export class Placer {
   /** By likeness: why the last pass left jobs waiting. */
   private reasons = new Map<string, string>();
   private readonly lastPlaced = new Map<string, number>();
+  private readonly idPrefix = newId().slice(0, 14);
+  private attempts = 0;
 
   constructor(
     private readonly state: State,
@@ -97,13 +99,18 @@ export class Placer {
     return claims;
   }
 
+  /** Unique across terms and restored backups too, or a keeper would answer with another job's end. */
+  private newAttemptId(): string {
+    return `${this.idPrefix}${(++this.attempts).toString(16).padStart(10, "0")}`;
+  }
+
   private place(likeness: string, node: string): void {
     const [set] = this.state.jobs.lines.get(likeness) ?? [];
     const index = set?.nextPending();
     const store = this.fleet.contactOf(node)?.store;
     if (!set || index === undefined || store === undefined) return;
     const attempt = (set.jobs.get(index)?.attempt ?? 0) + 1;
-    const placement = { node, store, attempt, attemptId: newId(), open: true, startedAt: Date.now() };
+    const placement = { node, store, attempt, attemptId: this.newAttemptId(), open: true, startedAt: Date.now() };
     this.ledger.put(new wire.StoredJob({ set: set.id, index, state: "running", ...placement }));
   }
 }
