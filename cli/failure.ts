@@ -7,8 +7,8 @@ function exitStatusOf(error: unknown): number {
 }
 
 /** Tells the user what went wrong, and returns the exit status for it. */
-export function reportFailure(error: unknown, debug: boolean): number {
+export function reportFailure(error: unknown, debug: boolean, name = "ctl"): number {
   if (debug) console.error(error);
-  else console.error(`ctl: ${messageOf(error)}`);
+  else console.error(`${name}: ${messageOf(error)}`);
   return exitStatusOf(error);
 }

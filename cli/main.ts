@@ -1,5 +1,6 @@
 import { Command, CommanderError } from "commander";
 import { VERSION } from "../proto/version.ts";
+import { TOOLS } from "./compat/index.ts";
 import { reportFailure } from "./failure.ts";
 
 type Define = (program: Command) => void;
@@ -21,6 +22,7 @@ const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
   node: () => import("./commands/node.ts"),
   group: () => import("./commands/group.ts"),
   nodeset: () => import("./commands/nodeset.ts"),
+  compat: () => import("./commands/compat.ts"),
   user: () => import("./commands/user.ts"),
   audit: () => import("./commands/audit.ts"),
   agent: () => import("./commands/agent.ts"),
@@ -30,7 +32,29 @@ const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
   dev: () => import("./commands/dev.ts"),
 };
 
+/** The older tool that is meant, by the link's name or after `compat`, and the words for it. */
+function toolCall(): string[] | undefined {
+  const [, executable = "", ...words] = process.argv;
+  const link = executable.slice(executable.lastIndexOf("/") + 1);
+  if (Object.hasOwn(TOOLS, link)) return [link, ...words];
+  const [command, ...call] = words.slice(words[0] === "--debug" ? 1 : 0);
+  return command === "compat" && Object.hasOwn(TOOLS, call[0] ?? "") ? call : undefined;
+}
+
+async function actAs([tool = "", ...argv]: string[]): Promise<void> {
+  const status = await TOOLS[tool]?.(argv).catch((error: unknown) => {
+    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
+    return reportFailure(error, process.argv[2] === "--debug", tool);
+  });
+  // A read of standard input may still be waiting, and so may text for a pipe.
+  const streams = [process.stdout, process.stderr];
+  await Promise.all(streams.map((stream) => new Promise((done) => stream.on("error", done).write("", done))));
+  process.exit(status);
+}
+
 async function main(): Promise<void> {
+  const call = toolCall();
+  if (call) return actAs(call);
   const program = new Command("ctl")
     .description("Run commands on the nodes of a Linux cluster.")
     .version(VERSION)

@@ -1,0 +1,8 @@
+/** Takes the words after the tool's name, and returns its exit status. */
+type Main = (argv: string[]) => Promise<number>;
+
+/** The older tools that ctl stands in for. Each is loaded only when it is called. */
+export const TOOLS: Record<string, Main> = {
+  nodeset: async (argv) => (await import("../nodeset/main.ts")).nodesetMain(argv),
+  cluset: async (argv) => (await import("../nodeset/main.ts")).nodesetMain(argv, "cluset"),
+};
