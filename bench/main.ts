@@ -4,7 +4,7 @@ import { availableParallelism, cpus, loadavg } from "node:os";
 import { messageOf } from "../proto/errors.ts";
 import { echoMedian, echoTail } from "./echo.ts";
 import { fanout } from "./fanout.ts";
-import { idleAgent } from "./idle-agent.ts";
+import { idleAgent, idleAgentCpu, scrapedAgent } from "./idle-agent.ts";
 import { jobsBesideParallel, jobsBesideXargs } from "./jobs.ts";
 import { latency } from "./latency.ts";
 import { ptyBulk, ptyInterrupt } from "./pty.ts";
@@ -23,6 +23,8 @@ const BENCHMARKS: Record<string, Benchmark> = {
   "jobs-parallel": jobsBesideParallel,
   "jobs-xargs": jobsBesideXargs,
   "idle-agent": idleAgent,
+  "idle-agent-cpu": idleAgentCpu,
+  "scraped-agent": scrapedAgent,
   "ssh-pdsh": sshBesidePdsh,
   "ssh-clush": sshBesideClush,
 };

@@ -11,7 +11,7 @@ export type Samples = number | [Labels, number][];
 
 /** The figures of one scrape. Each scrape has a new sheet, so no series outlives what it describes. */
 export class Sheet {
-  readonly #registry = new Registry();
+  readonly registry = new Registry();
 
   gauge(name: string, help: string, samples: Samples): void {
     this.#add(Gauge, name, help, samples);
@@ -22,14 +22,14 @@ export class Sheet {
   }
 
   text(): Promise<string> {
-    return this.#registry.metrics();
+    return this.registry.metrics();
   }
 
   #add(Kind: typeof Gauge | typeof Counter, name: string, help: string, samples: Samples): void {
     const all: [Labels, number][] = typeof samples === "number" ? [[{}, samples]] : samples;
     const rows = all.filter(([, value]) => Number.isFinite(value));
     if (!rows[0]) return;
-    const metric = new Kind({ name, help, labelNames: Object.keys(rows[0][0]), registers: [this.#registry] });
+    const metric = new Kind({ name, help, labelNames: Object.keys(rows[0][0]), registers: [this.registry] });
     for (const [labels, value] of rows) metric.inc(labels, value);
   }
 }
