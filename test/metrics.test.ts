@@ -1,6 +1,6 @@
 import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { copyFileSync, existsSync, readFileSync, rmSync, statfsSync, writeFileSync } from "node:fs";
+import { copyFileSync, readFileSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { freePort } from "../deploy/dev/port.ts";
@@ -20,7 +20,7 @@ const ok = async (...args: string[]) => expect(await cluster.ctl(args)).toMatchO
 
 beforeAll(async () => {
   // Stands for a mount that hangs for as long as the file exists.
-  const stat = `#!/bin/sh\nwhile [ -e ${hang} ]; do echo $$ >> ${hang}.pids; sleep 0.2; done\nexec /usr/bin/stat "$@"\n`;
+  const stat = `#!/bin/sh\nwhile [ -e ${hang} ]; do sleep 0.2; done\nexec /usr/bin/stat "$@"\n`;
   writeFileSync(join(tools, "stat"), stat, { mode: 0o755 });
   const env = { PATH: `${tools}:${process.env.PATH}` };
   cluster = await startCluster("n[1-2]", { groups: { gpu: "n1", rack: "n[1-2]" }, env });
@@ -77,7 +77,7 @@ test("jobs and sessions are counted, and a removed queue leaves no series", asyn
   const gate = join(tools, "gate");
   await ok("queue", "set", "brief", "maxexec=1", "nodes=n1");
   for (const _ of [1, 2]) await ok("submit", "-q", "brief", "--", `until [ -e ${gate} ]; do sleep 0.1; done`);
-  await ok("session", "start", "n1", "--", "cat");
+  await ok("session", "start", "n1", "--name", "idle", "--", "cat");
   await until(async () => (await scrape(urls.n1))['ctl_agent_jobs{state="running"}'] === 1);
   expect(await scrape(urls.n1)).toMatchObject({ 'ctl_agent_sessions{state="running"}': 1 });
   expect(await scrape(urls.controller1)).toMatchObject({
@@ -103,7 +103,6 @@ test("a hung mount is marked, and holds up neither scrapes nor runs", async () =
     expect(body).toMatch(/^ctl_node_filesystem_error\{mountpoint="\/",.*\} 1$/m);
     expect(body).not.toContain('size_bytes{mountpoint="/",');
   }
-  await until(() => existsSync(`${hang}.pids`));
   await ok("run", "n2", "--", "true");
 });
 

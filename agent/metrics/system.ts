@@ -1,7 +1,8 @@
 // The kernel's own counters. No file that is read here waits for a device or a process.
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import type { Labels, Sheet } from "../../proto/metrics.ts";
+import { readPids } from "../top/system.ts";
 
 // USER_HZ, on every architecture that Node runs on.
 const TICKS_PER_SECOND = 100;
@@ -63,7 +64,7 @@ export function addSystem(sheet: Sheet): void {
   sheet.counter("ctl_node_cpu_seconds_total", "Time of all CPUs together.", modes);
   sheet.gauge("ctl_node_cpus", "CPUs that commands may run on.", availableParallelism());
   sheet.gauge("ctl_node_boot_time_seconds", "When the node booted, since 1970.", Number(valuesAfter(stat, "btime")[0]));
-  sheet.gauge("ctl_node_processes", "Processes.", readdirSync("/proc").filter((name) => /^\d+$/.test(name)).length);
+  sheet.gauge("ctl_node_processes", "Processes.", readPids().length);
   const memory = readTable("meminfo");
   for (const [key, [name, help]] of Object.entries(MEMORY)) {
     sheet.gauge(name, help, Number(valuesAfter(memory, `${key}:`)[0]) * 1024);
