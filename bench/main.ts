@@ -4,7 +4,8 @@ import { availableParallelism, cpus, loadavg } from "node:os";
 import { messageOf } from "../proto/errors.ts";
 import { echoMedian, echoTail } from "./echo.ts";
 import { fanout } from "./fanout.ts";
-import { idleAgent, idleAgentCpu, scrapedAgent } from "./idle-agent.ts";
+import { gather } from "./gather.ts";
+import { idleAgent, idleAgent, idleAgentCpu, scrapedAgent } from "./idle-agent.ts";
 import { jobsBesideParallel, jobsBesideXargs } from "./jobs.ts";
 import { latency } from "./latency.ts";
 import { ptyBulk, ptyInterrupt } from "./pty.ts";
@@ -15,6 +16,7 @@ import { sshBesideClush, sshBesidePdsh } from "./ssh.ts";
 const BENCHMARKS: Record<string, Benchmark> = {
   push,
   fanout,
+  gather,
   latency,
   echo: echoMedian,
   "echo-p99": echoTail,

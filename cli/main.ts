@@ -23,6 +23,7 @@ const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
   group: () => import("./commands/group.ts"),
   nodeset: () => import("./commands/nodeset.ts"),
   compat: () => import("./commands/compat.ts"),
+  fold: () => import("./commands/fold.ts"),
   user: () => import("./commands/user.ts"),
   audit: () => import("./commands/audit.ts"),
   agent: () => import("./commands/agent.ts"),

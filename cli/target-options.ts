@@ -8,6 +8,9 @@ import { parseCount, parseDuration } from "./values.ts";
 export interface TargetFlags extends Omit<Reach, "connectTimeoutMs"> {
   exclude?: string[];
   hostfile?: string[];
+  pick?: number;
+  groupsource?: string;
+  groupsconf?: string;
   connectTimeout?: number;
 }
 
@@ -24,6 +27,9 @@ export function addTargetOptions(command: Command): Command {
   return command
     .option("-x, --exclude <nodes>", "leave these nodes out", collect)
     .option("--hostfile <file>", "add the nodes that this file lists", collect)
+    .option("--pick <n>", "take only this many of the nodes, at random", parseCount)
+    .option("-s, --groupsource <source>", "take groups that name no source from this one")
+    .option("--groupsconf <file>", "use this in place of the usual groups.conf")
     .option("-l, --user <account>", "the Unix account to act as")
     .option("--sudo", "from that account, become root through sudo")
     .addOption(
@@ -41,13 +47,14 @@ export function addTargetOptions(command: Command): Command {
     );
 }
 
-export function selectionOf(operands: readonly string[], { exclude, hostfile }: TargetFlags): Selection {
+export function selectionOf(operands: readonly string[], flags: TargetFlags): Selection {
+  const { exclude, hostfile, pick, groupsource, groupsconf } = flags;
   if (operands.length > 1) {
     throw new UsageError(`give the targets as one word, as in ${operands.slice(0, 2).join(",")}`);
   }
   if (operands.length === 0 && !hostfile)
     throw new UsageError("no targets were given: name nodes, a @group or a --hostfile");
-  return { targets: operands[0], hostFiles: hostfile, exclude };
+  return { targets: operands[0], hostFiles: hostfile, exclude, pick, source: groupsource, groupsConf: groupsconf };
 }
 
 export function reachOf({ user, sudo, via, sshConfig, topology, fanout, connectTimeout }: TargetFlags): Reach {

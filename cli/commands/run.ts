@@ -44,6 +44,7 @@ function batchOf(text: string | undefined): number | { percent: number } | undef
 async function execute(operands: string[], flags: RunFlags): Promise<void> {
   const { before, words } = splitOperands(operands);
   const selection = selectionOf(before, flags);
+  const show = { ...showOptionsOf(flags), statusOnEnter: !flags.nostdin };
   const script =
     flags.script === undefined
       ? undefined
@@ -66,7 +67,10 @@ async function execute(operands: string[], flags: RunFlags): Promise<void> {
       await (await import("../output/dry-run.ts")).printDryRun(ways, command, flags.json === true);
       return 0;
     }
-    const show = { ...showOptionsOf(flags), statusOnEnter: !flags.nostdin };
+    if (flags.regroup) {
+      const { byGroups } = await import("../output/regroup.ts");
+      show.nameOf = byGroups(client, { ...selection, groupBase: flags.groupbase });
+    }
     const { results, cutShort, exitStatus } = await runAndShow(client, selection, command, options, show);
     if (!cutShort) await print("stderr", summarise(results));
     return exitStatus;

@@ -1,5 +1,6 @@
 // The options that say how a run is shown.
 import { type Command, Option } from "commander";
+import { UsageError } from "../../proto/errors.ts";
 import { modeOf, type ShowOptions, WHENS, type When } from "./options.ts";
 
 export interface DisplayFlags {
@@ -40,5 +41,7 @@ export function addDisplayOptions(command: Command): Command {
 export function showOptionsOf(flags: DisplayFlags): ShowOptions {
   const { gather, gatherAll, json, label, color, outdir, errdir, progress } = flags;
   const mode = json ? "json" : modeOf({ ...flags, gather: gather || gatherAll });
+  if (flags.regroup && mode === "lines") throw new UsageError("-r names gathered nodes: add -b, -L or --diff");
+  if (flags.groupbase && !flags.regroup) throw new UsageError("-G changes the names that -r prints: add -r");
   return { mode, mergeErrors: gatherAll, label, color, outdir, errdir, progress: progress ? "always" : "auto" };
 }

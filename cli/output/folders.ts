@@ -46,6 +46,10 @@ export class Folders {
     }
   }
 
+  failureOf(node: string): string | undefined {
+    return this.#failures.get(node);
+  }
+
   /** The node's result, which is a failure if its output could not be kept. */
   async ended(result: NodeResult): Promise<NodeResult> {
     const { node } = result;

@@ -1,0 +1,24 @@
+import { resolve } from "node:path";
+import manifest from "../package.json" with { type: "json" };
+import { type Benchmark, race } from "./runner.ts";
+
+const NODES = "n[1-16]";
+const LINES = 100_000;
+
+/** Both run the commands here, so that what differs is the gathering. */
+export const gather: Benchmark = {
+  title: `gathering \`seq ${LINES}\` from 16 nodes`,
+  needs: ["clush"],
+  async measure() {
+    const rule = "-".repeat(15);
+    const lines = [rule, `${NODES} (16)`, rule, ...Array.from({ length: LINES }, (_, index) => `${index + 1}`)];
+    const command = `seq ${LINES}`;
+    const ours = [resolve(manifest.bin.ctl), "run", NODES, "--via", "local", "-b", "--", command];
+    const samples = await race(
+      { name: "clush", argv: ["clush", "-R", "exec", "-n", "-b", "-w", NODES, command], lines },
+      { name: "ctl", argv: [process.execPath, ...ours], env: { CTL_HOME: "/nonexistent/ctl" }, lines },
+      3,
+    );
+    return { name: "clush / ctl", samples, target: { atLeast: 10 } };
+  },
+};
