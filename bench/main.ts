@@ -2,12 +2,14 @@
 import { spawnSync } from "node:child_process";
 import { availableParallelism, cpus, loadavg } from "node:os";
 import { messageOf } from "../proto/errors.ts";
+import { backlog } from "./backlog.ts";
 import { echoMedian, echoTail } from "./echo.ts";
 import { fanout } from "./fanout.ts";
 import { gather } from "./gather.ts";
 import { idleAgent, idleAgent, idleAgentCpu, scrapedAgent } from "./idle-agent.ts";
 import { jobsBesideParallel, jobsBesideXargs } from "./jobs.ts";
 import { latency } from "./latency.ts";
+import { planner } from "./planner.ts";
 import { ptyBulk, ptyInterrupt } from "./pty.ts";
 import { push } from "./push.ts";
 import { type Benchmark, describe, median } from "./runner.ts";
@@ -24,6 +26,8 @@ const BENCHMARKS: Record<string, Benchmark> = {
   "pty-interrupt": ptyInterrupt,
   "jobs-parallel": jobsBesideParallel,
   "jobs-xargs": jobsBesideXargs,
+  planner,
+  backlog,
   "idle-agent": idleAgent,
   "idle-agent-cpu": idleAgentCpu,
   "scraped-agent": scrapedAgent,

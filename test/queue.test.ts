@@ -45,6 +45,7 @@ describe("settings", () => {
     await ok(["queue", "import", "old", path("profile")]);
     const refused = await cluster.ctl(["queue", "import", "old", "-"], { input: "maxexec 7\nnice loud\n" });
     expect(refused).toMatchObject({ code: 2, stderr: expect.stringContaining(":2: nice") });
+    expect((await cluster.ctl(["queue", "import", "old", "-"])).stderr).toContain("is empty");
     expect(await queue("old")).toMatchObject({ settings: { maxexec: "2" }, hosts: [{ nodes: "n1", value: "3" }] });
   });
 

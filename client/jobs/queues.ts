@@ -44,7 +44,10 @@ export async function setQueue(
 
 /** Lays a GNU Queue profile over the queue's settings: all of it, or nothing. `file` names it in errors. */
 export async function importQueue(client: Client, name: string, profile: Uint8Array, file: string): Promise<void> {
-  await client.ask(verbs.queueChange, new wire.QueueChange({ action: IMPORT, name, file, text: decodeText(profile) }));
+  const text = decodeText(profile);
+  // A failed export would otherwise make a queue without limits.
+  if (text.trim() === "") throw new UsageError(`the profile ${file} is empty`);
+  await client.ask(verbs.queueChange, new wire.QueueChange({ action: IMPORT, name, file, text }));
 }
 
 export async function removeQueue(client: Client, name: string): Promise<void> {
