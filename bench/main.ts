@@ -6,7 +6,7 @@ import { backlog } from "./backlog.ts";
 import { echoMedian, echoTail } from "./echo.ts";
 import { fanout } from "./fanout.ts";
 import { gather } from "./gather.ts";
-import { idleAgent, idleAgent, idleAgentCpu, scrapedAgent } from "./idle-agent.ts";
+import { idleAgent, idleAgentCpu, scrapedAgent } from "./idle-agent.ts";
 import { jobsBesideParallel, jobsBesideXargs } from "./jobs.ts";
 import { latency } from "./latency.ts";
 import { planner } from "./planner.ts";
