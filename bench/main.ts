@@ -5,8 +5,9 @@ import { messageOf } from "../proto/errors.ts";
 import { backlog } from "./backlog.ts";
 import { echoMedian, echoTail } from "./echo.ts";
 import { fanout } from "./fanout.ts";
+import { foldNames, foldRanges } from "./fold.ts";
 import { gather } from "./gather.ts";
-import { idleAgent, idleAgentCpu, scrapedAgent } from "./idle-agent.ts";
+import { idleAgent, idleAgent, idleAgentCpu, scrapedAgent } from "./idle-agent.ts";
 import { jobsBesideParallel, jobsBesideXargs } from "./jobs.ts";
 import { latency } from "./latency.ts";
 import { planner } from "./planner.ts";
@@ -20,6 +21,8 @@ const BENCHMARKS: Record<string, Benchmark> = {
   fanout,
   gather,
   latency,
+  fold: foldNames,
+  "fold-ranges": foldRanges,
   echo: echoMedian,
   "echo-p99": echoTail,
   "pty-bulk": ptyBulk,

@@ -68,6 +68,18 @@ export class Client {
     return select(selection, this.#router.groups(selection));
   }
 
+  /**
+   * A selection as text for the controller to keep. Its own groups stay names, and so follow later changes; a selection
+   * that needs anything from this machine becomes the nodes it has now.
+   */
+  async resolveForController(targets: string | Selection): Promise<string> {
+    const selection = selectionOf(targets);
+    const groups = this.#router.groups(selection);
+    const nodes = await select(selection, groups);
+    const refined = selection.hostFiles?.length || selection.exclude?.length || selection.pick;
+    return refined || groups.usedLocal ? nodes.toString() : (selection.targets ?? "");
+  }
+
   /** The groups of the controller and of this machine's inventories. One that cannot be read throws when it is used. */
   groups(options: GroupOptions = {}): Promise<Groups> {
     return this.#router.groups(options).loaded();

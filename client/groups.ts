@@ -1,7 +1,15 @@
 // Which group a name means: the controller's, or one of an inventory on this machine.
-import { type GroupResolver, type GroupSource, NodeSetError, NoListError, unknownSource } from "../nodeset/index.ts";
+import {
+  type GroupResolver,
+  type GroupSource,
+  isSample,
+  NodeSetError,
+  NoListError,
+  unknownSource,
+} from "../nodeset/index.ts";
 import type { Sources } from "../nodeset/inventory/groups-conf.ts";
 import type { wire } from "../proto/messages.ts";
+import { tokenOf } from "../proto/names.ts";
 
 export interface GroupOptions {
   /** The only source of groups that name none. Default: `CTL_GROUP_SOURCE`, or the controller and then the default. */
@@ -19,8 +27,6 @@ export interface Origins {
 }
 
 const CONTROLLER = "controller";
-// The groups that ClusterShell installs as a sample have names that real ones have too: oss, compute, gpu.
-const SAMPLE_NODES = /^(example(\d+|\[[\d,-]+\])[\s,]*)+$/;
 
 /** Interrupts an evaluation, which cannot wait, so that it can be tried again after `load`. */
 class NotLoaded extends Error {
@@ -46,10 +52,14 @@ class Deferred<Value> {
   }
 }
 
-/** `@*` and wildcards range over the enrolled nodes. */
+/** `@*` and wildcards range over the enrolled nodes. As to the controller, letter case does not tell groups apart. */
 export function controllerSource(directory: wire.Directory): GroupSource {
-  const groups = new Map(directory.groups.map(({ name, nodes }) => [name ?? "", nodes ?? ""]));
-  return { nodesOf: (group) => groups.get(group), list: () => [...groups.keys()], all: () => directory.nodes };
+  const groups = new Map(directory.groups.map(({ name, nodes }) => [tokenOf(name ?? ""), nodes ?? ""]));
+  return {
+    nodesOf: (group) => groups.get(tokenOf(group)),
+    list: () => directory.groups.map(({ name }) => name ?? ""),
+    all: () => directory.nodes,
+  };
 }
 
 /** Every source under its name, and the rule for a name without one. */
@@ -58,6 +68,7 @@ export class Groups implements GroupResolver {
   readonly #local: Deferred<Sources>;
   readonly #chosen: string | undefined;
   readonly #noticed = new Set<string>();
+  #usedLocal = false;
 
   constructor(
     private readonly origins: Origins,
@@ -89,10 +100,16 @@ export class Groups implements GroupResolver {
     return this;
   }
 
+  /** Whether anything so far was read in a way that the controller cannot follow: from a named or local source. */
+  get usedLocal(): boolean {
+    return this.#usedLocal;
+  }
+
   /** The names of the sources. The first is where a bare name is looked for first. */
   sources(): string[] {
+    if (this.#chosen && this.#chosen !== CONTROLLER) this.#named(this.#chosen);
     const { sources, defaultName } = this.#local.value;
-    const names = [this.#chosen, this.#controller && CONTROLLER, defaultName, ...sources.keys()];
+    const names = [this.#chosen, this.#controller && CONTROLLER, this.#chosen ?? defaultName, ...sources.keys()];
     return [...new Set(names.filter((name) => name !== undefined))];
   }
 
@@ -143,7 +160,8 @@ export class Groups implements GroupResolver {
 
   #isLocal(group: string): boolean {
     const nodes = this.#fallback()?.nodesOf(group);
-    return nodes !== undefined && !SAMPLE_NODES.test(nodes);
+    // ClusterShell's sample groups have names that real ones have too: oss, compute, gpu.
+    return nodes !== undefined && !isSample(nodes);
   }
 
   #fallback(): GroupSource | undefined {
@@ -152,6 +170,7 @@ export class Groups implements GroupResolver {
   }
 
   #named(name = this.#chosen): GroupSource | undefined {
+    this.#usedLocal ||= name !== undefined;
     if (this.#controller && (name === undefined || name === CONTROLLER)) return this.#controller.value;
     if (name === undefined) return this.#fallback();
     const { sources } = this.#local.value;

@@ -4,7 +4,7 @@ export { type GroupResolver, needsGroups, type ParseOptions } from "./evaluate.t
 export { parseHostFile } from "./host-file.ts";
 export { parseClusterItFile } from "./inventory/clusterit.ts";
 export { parseCookHosts } from "./inventory/cook.ts";
-export { type GroupSource, type Inventory, resolverOf, sourceOf, unknownSource } from "./inventory/source.ts";
+export { type GroupSource, type Inventory, isSample, resolverOf, sourceOf, unknownSource } from "./inventory/source.ts";
 export type { FoldOptions } from "./layout.ts";
 export { fold, NodeSet } from "./nodeset.ts";
 export { pickRandom } from "./pick.ts";

@@ -59,10 +59,11 @@ export function setLines(whole: NodeSet, flags: Flags, groups?: Groups): string[
 function groupLines(source: string | undefined, filter: NodeSet | undefined, flags: Flags, groups: Groups): string[] {
   const level = flags.json ? 3 : (flags.list ?? flags.listAll ?? 1);
   const options = { source, groupBase: flags.groupbase };
-  if (!filter && level === 1) return groups.list(source).map((group) => groupLabel(group, options));
+  const listed = (): string[] => groups.list(source).toSorted();
+  if (!filter && level === 1) return listed().map((group) => groupLabel(group, options));
   const rows = filter
     ? groupsTouching(filter, groups, options)
-    : groups.list(source).map((group) => ({
+    : listed().map((group) => ({
         label: groupLabel(group, options),
         nodes: NodeSet.parse(groupLabel(group, { source }), { groups }),
       }));

@@ -155,7 +155,9 @@ export class Router {
     const key = JSON.stringify([reach.sshConfig, reach.topology]);
     const ssh =
       this.#agentless.get(key) ??
-      import("./agentless.ts").then(({ Agentless }) => Agentless.open(reach, this.prompter, () => this.groups({}, reach).loaded()));
+      import("./agentless.ts").then(({ Agentless }) =>
+        Agentless.open(reach, this.prompter, () => this.groups({}, reach).loaded()),
+      );
     this.#agentless.set(key, ssh);
     return ssh;
   }

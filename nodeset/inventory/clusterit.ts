@@ -1,4 +1,4 @@
-import { type Inventory, linesOf, type Place, unionText } from "./source.ts";
+import { type Inventory, linesOf, type Place } from "./source.ts";
 
 /** ClusterIt's CLUSTER file. `all` has the nodes before the first GROUP too; a LUMP is a group of groups. */
 export function parseClusterItFile(bytes: Uint8Array, path: string): Inventory {
@@ -20,7 +20,7 @@ export function parseClusterItFile(bytes: Uint8Array, path: string): Inventory {
       current.push(`@${text}`);
     } else {
       // A keyword without its colon would otherwise put two made-up nodes, and the next group's, into this group.
-      if (/\s/.test(text)) throw place.fault(`expected one node, GROUP:name or LUMP:name, and found "${text}"`);
+      if (/[\s!&^]/.test(text)) throw place.fault(`expected one node, GROUP:name or LUMP:name, and found "${text}"`);
       current.push(place.nodes(text));
       every.push(text);
     }
@@ -28,5 +28,5 @@ export function parseClusterItFile(bytes: Uint8Array, path: string): Inventory {
   for (const { name, place } of lumped) {
     if (!members.has(name)) throw place.fault(`this LUMP names ${name}, which is no GROUP of the file`);
   }
-  return { groups: new Map([...members].map(([name, nodes]) => [name, unionText(nodes)])), all: unionText(every) };
+  return { groups: new Map([...members].map(([name, nodes]) => [name, nodes.join(",")])), all: every.join(",") };
 }

@@ -28,7 +28,7 @@ export async function discoverSources(groupsConf = process.env.CTL_GROUPS_CONF):
     ["clusterit", [CLUSTER].find(isReadableFile)],
     ["kanif", KANIF_CONF || [join(homedir(), ".kanif.conf"), "/etc/kanif.conf", "/etc/c3.conf"].find(isReadableFile)],
     ["c3", C3_CONF || ["/etc/c3.conf"].find(isReadableFile)],
-    ["cook", CTL_COOK_HOSTS || ["/etc/cook/host_lists.pl", "/usr/share/cook/host_lists.pl"].find(isReadableFile)],
+    ["cook", CTL_COOK_HOSTS || ["/usr/share/cook/host_lists.pl"].find(isReadableFile)],
   ] as const;
   for (const [format, path] of files) {
     if (!path || sources.has(format)) continue;
@@ -44,5 +44,8 @@ export async function discoverSources(groupsConf = process.env.CTL_GROUPS_CONF):
     }
     preferred ??= found.defaultName;
   }
-  return { sources, defaultName: preferred ?? defaultName ?? [...sources.keys()][0] };
+  const other = files.find(([, path]) => path)?.[0];
+  // Having ClusterShell installed, and never set up, should not hide the inventory that is in use.
+  if (other && (defaultName === undefined || sources.get(defaultName)?.isSample?.())) preferred ??= other;
+  return { sources, defaultName: preferred ?? defaultName };
 }

@@ -1,4 +1,4 @@
-import { type Inventory, linesOf, unionText } from "./source.ts";
+import { type Inventory, linesOf } from "./source.ts";
 
 /** ClusterShell's flat file of `name: nodes` lines. Lines with the same name add up. */
 export function parseFlatGroups(bytes: Uint8Array, path: string): Inventory {
@@ -11,6 +11,6 @@ export function parseFlatGroups(bytes: Uint8Array, path: string): Inventory {
     parts.push(place.nodes(text.slice(colon + 1).trim()));
     lines.set(name, parts);
   }
-  const groups = new Map([...lines].map(([name, parts]) => [name, unionText(parts)]));
+  const groups = new Map([...lines].map(([name, parts]) => [name, parts.filter(Boolean).join(",")]));
   return { groups, all: groups.get("all") || undefined };
 }

@@ -14,7 +14,10 @@ export const FORMATS = ["groups.conf", "yaml", "flat", "clusterit", "kanif", "c3
 export type Format = (typeof FORMATS)[number];
 
 /** A file's name without its folder and ending, which names its source, and a host file's group. */
-const stemOf = (path: string): string => basename(path).replace(/(?<=.)\.[^.]*$/, "");
+const stemOf = (path: string): string =>
+  basename(path)
+    .replace(/^\.|\.[^.]*$/g, "")
+    .replace(/[^\w.-]/g, "_");
 
 function detectFormat(bytes: Uint8Array, path: string): Format {
   const lines = linesOf(bytes, path).filter(({ text }) => !text.startsWith(";"));

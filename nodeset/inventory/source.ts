@@ -12,6 +12,8 @@ export interface GroupSource {
   all(): string | undefined;
   /** A node's groups, where the source has a way of its own to find them. */
   reverse?(node: string): string[];
+  /** Whether it has nothing but the sample groups that ClusterShell installs. */
+  isSample?(): boolean;
 }
 
 /** What an inventory file says. */
@@ -35,6 +37,7 @@ export function sourceOf(read: () => Inventory): GroupSource {
     nodesOf: (group) => loaded().groups.get(group) ?? loaded().unlisted?.get(group),
     list: () => [...loaded().groups.keys()],
     all: () => loaded().all,
+    isSample: () => [...loaded().groups.values()].every(isSample),
   };
 }
 
@@ -102,10 +105,7 @@ export function linesOf(bytes: Uint8Array, path: string): { text: string; place:
     .filter(({ text }) => text !== "");
 }
 
-/** The union of expressions as one expression. Operators have no precedence, so those without groups are worked out. */
-export function unionText(expressions: readonly string[]): string {
-  return expressions
-    .map((text) => (/[!&^]/.test(text) && !needsGroups(text) ? NodeSet.parse(text).toString() : text))
-    .filter((text) => text !== "")
-    .join(",");
+/** Whether these are the made-up nodes of the sample file that ClusterShell installs. */
+export function isSample(nodes: string): boolean {
+  return /^(example(\d+|\[[\d,-]+\])[\s,]*)+$/.test(nodes);
 }
