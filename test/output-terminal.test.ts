@@ -1,6 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { sshdIsMissing, startSshd } from "./support/sshd.ts";
 import { openBash, tmuxIsMissing } from "./support/tmux.ts";
 
 const waitFor = (file) => `until [ -e ${file} ] || [ ! -d "$PWD" ]; do sleep 0.1; done`;
@@ -25,6 +26,20 @@ describe.skipIf(tmuxIsMissing)("on a terminal, where tmux is installed", () => {
     await bash.sees(/\nctl: 0\/4 done, 4 running: \.\.\.$/);
     await bash.press("C-c");
     await bash.prompt();
+  });
+
+  test.skipIf(sshdIsMissing)("a question has the terminal to itself, where sshd is installed", async () => {
+    const client = (folder) => ["StrictHostKeyChecking ask", `UserKnownHostsFile ${join(folder, "unknown")}`];
+    const sshd = await startSshd({ client });
+    onTestFinished(sshd.stop);
+    const bash = await openBash();
+    await bash.type(`clear; ctl run n1 -P -F ${sshd.config} -- 'cd ${bash.folder}; ${waitFor("a")}'`);
+    await bash.sees(/^The host key .*\nTrust it\? .*\)$/m);
+    await bash.type("yes");
+    await bash.sees(/Trust it\? .*\) yes\n(.*\n)?ctl: 0\/1 done, 1 running: n1$/);
+    writeFileSync(join(bash.folder, "a"), "");
+    await bash.prompt();
+    expect(await bash.screen()).not.toContain("0/1 done");
   });
 
   test("in the background it neither draws nor reads", async () => {

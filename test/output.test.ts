@@ -1,7 +1,8 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { startCluster } from "./support/cluster.ts";
 import { CTL, outcomeOf, runCtl, spawnCtl } from "./support/ctl.ts";
 import { tempFolder } from "./support/folder.ts";
 import { until } from "./support/until.ts";
@@ -103,4 +104,25 @@ test("Ctrl-C prints what was gathered", async () => {
   await until(() => said.split("ready").length === 3);
   child.kill("SIGINT");
   expect(await outcome).toMatchObject({ code: 130, stdout: expect.stringMatching(/n\[1-2\] \(2\)\n-+\nso far\n/) });
+});
+
+test("the third signal prints what was gathered from a node that does not answer", async () => {
+  const cluster = await startCluster("n1");
+  onTestFinished(() => cluster.stop());
+  const child = cluster.spawn(["run", "n1", "-bn", "--", "echo so far; echo ready >&2; exec sleep 60"]);
+  const outcome = outcomeOf(child);
+  let said = "";
+  child.stderr.on("data", (text) => (said += text));
+  await until(() => said.includes("ready"));
+  await cluster.kill("n1", "SIGSTOP");
+  try {
+    child.kill("SIGINT");
+    await until(() => said.includes("waiting for the nodes"));
+    // Two of a kind could arrive as one.
+    child.kill("SIGINT");
+    child.kill("SIGTERM");
+    expect(await outcome).toMatchObject({ code: null, stdout: expect.stringMatching(/\nn1\n-+\nso far\n$/) });
+  } finally {
+    await cluster.kill("n1", "SIGCONT");
+  }
 });
