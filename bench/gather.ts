@@ -11,12 +11,19 @@ export const gather: Benchmark = {
   needs: ["clush"],
   async measure() {
     const rule = "-".repeat(15);
-    const lines = [rule, `${NODES} (16)`, rule, ...Array.from({ length: LINES }, (_, index) => `${index + 1}`)];
+    const numbers = Array.from({ length: LINES }, (_, index) => `${index + 1}`);
+    const under = (title: string): string[] => [rule, title, rule, ...numbers];
     const command = `seq ${LINES}`;
     const ours = [resolve(manifest.bin.ctl), "run", NODES, "--via", "local", "-b", "--", command];
+    // Without -q, clush writes its progress even to a pipe.
     const samples = await race(
-      { name: "clush", argv: ["clush", "-R", "exec", "-n", "-b", "-w", NODES, command], lines },
-      { name: "ctl", argv: [process.execPath, ...ours], env: { CTL_HOME: "/nonexistent/ctl" }, lines },
+      { name: "clush", argv: ["clush", "-R", "exec", "-nqb", "-w", NODES, command], lines: under(NODES) },
+      {
+        name: "ctl",
+        argv: [process.execPath, ...ours],
+        env: { CTL_HOME: "/nonexistent/ctl" },
+        lines: under(`${NODES} (16)`),
+      },
       3,
     );
     return { name: "clush / ctl", samples, target: { atLeast: 10 } };

@@ -7,7 +7,7 @@ import { echoMedian, echoTail } from "./echo.ts";
 import { fanout } from "./fanout.ts";
 import { foldNames, foldRanges } from "./fold.ts";
 import { gather } from "./gather.ts";
-import { idleAgent, idleAgent, idleAgentCpu, scrapedAgent } from "./idle-agent.ts";
+import { idleAgent, idleAgentCpu, scrapedAgent } from "./idle-agent.ts";
 import { jobsBesideParallel, jobsBesideXargs } from "./jobs.ts";
 import { latency } from "./latency.ts";
 import { planner } from "./planner.ts";

@@ -29,7 +29,11 @@ describe.skipIf(tmuxIsMissing)("on a terminal, where tmux is installed", () => {
   });
 
   test.skipIf(sshdIsMissing)("a question has the terminal to itself, where sshd is installed", async () => {
-    const client = (folder) => ["StrictHostKeyChecking ask", `UserKnownHostsFile ${join(folder, "unknown")}`];
+    const client = (folder) => [
+      "BatchMode no",
+      "StrictHostKeyChecking ask",
+      `UserKnownHostsFile ${join(folder, "unknown")}`,
+    ];
     const sshd = await startSshd({ client });
     onTestFinished(sshd.stop);
     const bash = await openBash();
