@@ -26,13 +26,21 @@ const SAMPLES = {
   ],
   kanif: [
     "cluster lab {\nouter:inner\nn[08-13]\nexclude 09\nexclude[11-12]\ndead d1\nexclude\ndead\n}\ncluster two\n{\nf\nm1\n}\n",
-    { "@lab": "dead,exclude,n[08,10,13]", "@lab:[1-2,5-6]": "n[10,13]", "@lab:front": "outer", "@two:0": "m1" },
+    {
+      "@lab": "dead,exclude,n[08,10,13]",
+      "@site:lab:[1-2,5-6]": "n[10,13]",
+      "@site:lab:front": "outer",
+      "@site:two:0": "m1",
+    },
   ],
   cook: [
     `@arm = ("a1", 'a2', );\nmy @x86 = qw(x1\n x2); # two\n%ArchNames = (\n"arm-6.1", => @arm,\nx86 => \\@x86,\nany => [@arm, "z"]);\n1;\n`,
     { "@arm-6.1": "a[1-2]", "@x86": "x[1-2]", "@any": "a[1-2],z" },
   ],
-  "groups.conf": ["[Main]\ndefault = b\n[a,b]\nmap: echo $SOURCE-$GROUP\nlist: echo x\n", { "@*,@a:y": "a-y,b-x" }],
+  "groups.conf": [
+    '[Main]\ndefault = "b" # or a\n[a,b]\nmap: echo $SOURCE-$GROUP\nlist: echo x\n',
+    { "@*,@a:y": "a-y,b-x" },
+  ],
   hosts: ["::1\nn[1-2]\n", { "@site": "::1,n[1-2]" }],
 } as const;
 

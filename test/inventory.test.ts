@@ -1,4 +1,4 @@
-import { writeFileSync } from "node:fs";
+import { copyFileSync, existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { type Cluster, jsonLines, runCtl, startCluster, tempFolder } from "./support/cluster.ts";
@@ -88,4 +88,24 @@ test("while the controller is down, a local group does not stand in for one of t
   expect(await run("@web")).toMatchObject({ stdout: "n1\n", stderr: expect.stringMatching(/last known groups/) });
   expect(await run("@db")).toMatchObject({ stdout: "n2\n", stderr: expect.stringMatching(/taking @db as @site:db/) });
   expect(await run("@site:web")).toMatchObject({ stdout: "n3\n", stderr: "" });
+});
+
+test("ClusterShell's own groups.conf reads a flat file in UTF-16", async ({ skip }) => {
+  const stock = "/etc/clustershell/groups.conf";
+  skip(!existsSync(stock), "ClusterShell is not installed");
+  const own = tempFolder();
+  copyFileSync(stock, join(own, "groups.conf"));
+  writeFileSync(join(own, "groups"), Buffer.from("\ufeffoss: o[1-2]\r\n", "utf16le"));
+  expect((await runCtl(["nodeset", "-f", "@oss"], { env: { CLUSTERSHELL_CFGDIR: own } })).stdout).toBe("o[1-2]\n");
+});
+
+test("the older tools' variables each give a source, and the first is the default", async () => {
+  const older = {
+    CLUSTER: env.CLUSTER,
+    KANIF_CONF: file("kanif.conf", "cluster lab {\nfront\nk[1-4]\nexclude 2\n}\n"),
+    CTL_COOK_HOSTS: file("lists.pl", "%ArchNames = (arm => ['a1']);\n"),
+    CTL_GROUPS_CONF: file("none.conf", ""),
+  };
+  const { stdout } = await runCtl(["nodeset", "-f", "@red,@kanif:lab:[0-2],@cook:arm"], { env: older });
+  expect(stdout).toBe("a1,k[1,3],n[2-3]\n");
 });

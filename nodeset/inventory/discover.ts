@@ -38,6 +38,8 @@ export async function discoverSources(groupsConf = process.env.CTL_GROUPS_CONF):
   let preferred = groupsConf ? defaultName : undefined;
   for (const path of CTL_INVENTORY.split(":").filter(Boolean)) {
     const found = await readSources(path);
+    // Otherwise an empty file would quietly leave bare names to another inventory.
+    if (found.defaultName === undefined) throw new NodeSetError(`${path} in CTL_INVENTORY defines no group source`);
     for (const [name, source] of found.sources) {
       if (sources.has(name)) throw new NodeSetError(`${path}: there is already a group source called ${name}`);
       sources.set(name, source);

@@ -29,7 +29,8 @@ function detectFormat(bytes: Uint8Array, path: string): Format {
   if (/^cluster\s/i.test(first) && has(/\{/)) return "kanif";
   // A flat file may have a group called "group", but then all its lines have a colon.
   if (has(/^(GROUP|LUMP)\s*:/) || (has(/^(GROUP|LUMP)\s*:/i) && has(/^[^:]*$/))) return "clusterit";
-  if (/^[^\s:]+\s*:$/.test(first) && second.includes(":") && isIndented(bytes, lines[1]?.place.line)) return "yaml";
+  if (/^[^\s:]+\s*:(\s+&\S+)?$/.test(first) && second.includes(":") && isIndented(bytes, lines[1]?.place.line))
+    return "yaml";
   // An IPv6 address has two colons or more.
   return has(/^[^\s:]+\s*:(\s|[^:]*$)/) ? "flat" : "hosts";
 }

@@ -93,8 +93,7 @@ export async function readGroupsConf(paths: readonly string[]): Promise<Sources>
   }
   for (const found of sourcesIn(sections, folder)) add(...found);
   const chosen = main?.get("default");
-  if (chosen?.text && !sources.has(chosen.text)) {
-    throw chosen.place.fault(`the default source ${chosen.text} is not defined`);
-  }
-  return { sources, defaultName: chosen?.text || [...sources.keys()][0] };
+  const name = chosen?.text.replace(/\s+[#;].*/, "").replace(/^(["'])(.*)\1$/, "$2");
+  if (chosen && name && !sources.has(name)) throw chosen.place.fault(`the default source ${name} is not defined`);
+  return { sources, defaultName: name || [...sources.keys()][0] };
 }
