@@ -15,6 +15,7 @@ import { ptyBulk, ptyInterrupt } from "./pty.ts";
 import { push } from "./push.ts";
 import { type Benchmark, describe, median } from "./runner.ts";
 import { sshBesideClush, sshBesidePdsh } from "./ssh.ts";
+import { topFrame, topSample } from "./top.ts";
 
 const BENCHMARKS: Record<string, Benchmark> = {
   push,
@@ -34,6 +35,8 @@ const BENCHMARKS: Record<string, Benchmark> = {
   "idle-agent": idleAgent,
   "idle-agent-cpu": idleAgentCpu,
   "scraped-agent": scrapedAgent,
+  "top-sample": topSample,
+  "top-frame": topFrame,
   "ssh-pdsh": sshBesidePdsh,
   "ssh-clush": sshBesideClush,
 };

@@ -82,7 +82,7 @@ export function drawFrame(
   const clock = size.columns < 60 ? "" : ` every ${intervalMs / 1000}s  ${new Date(now).toTimeString().slice(0, 8)}`;
   const screen: Line[] = [
     [[" ctl top", "bold"], sized(subject, Math.max(0, size.columns - 9 - clock.length)), [clock, "dim"]],
-    opened ? drawIdentity(opened, inventory.get(opened.node.toLowerCase())) : drawStates(nodes),
+    opened ? drawIdentity(opened, inventory.get(opened.node.toLowerCase())) : drawStates(readings.nodes),
     ...drawGauges(nodes, size),
     ...Array.from({ length: room.rows }, (_, index) => lines[index] ?? []),
   ];

@@ -15,7 +15,7 @@ export function drawStates(nodes: NodeStatus[]): Line {
   const up = nodes.filter(({ state }) => state === "up").length;
   const counts: Line = [` ${nodes.length} node${nodes.length === 1 ? "" : "s"}: `, [`${up} up`, "calm"]];
   const names: Line = [];
-  for (const state of ["down", "stale", "waiting"] as const) {
+  for (const state of ["down", "stale", "denied", "waiting"] as const) {
     const those = nodes.filter((status) => status.state === state).map(({ node }) => node);
     if (those.length === 0) continue;
     counts.push(", ", [`${those.length} ${state}`, state === "waiting" ? "dim" : "alarm"]);

@@ -80,8 +80,11 @@ export class Monitor {
   statuses(now: number = performance.now()): NodeStatus[] {
     const patienceMs = 2 * (this.#watch?.intervalMs ?? 0) + LATE_MS;
     return Array.from(this.#nodes.values(), ({ node, history, sample, heardAt, failure }): NodeStatus => {
-      if (failure)
-        return { node, history, state: failure.status === "denied" ? "denied" : "down", reason: reasonOf(failure) };
+      if (failure) {
+        // A login that ssh refuses is a fault to show; what the controller refuses is not the user's to see.
+        const state = failure.status === "denied" && failure.transport === "bus" ? "denied" : "down";
+        return { node, history, state, reason: reasonOf(failure) };
+      }
       if (!sample) return { node, history, state: "waiting", reason: "no sample yet" };
       if (now - heardAt <= patienceMs) return { node, history, state: "up", sample };
       return { node, history, state: "stale", reason: `no sample for ${Math.round((now - heardAt) / 1000)}s` };
