@@ -1,4 +1,5 @@
 import { StringDecoder } from "node:string_decoder";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { connect } from "../../client/client.ts";
 import type { Prompter } from "../../client/prompter.ts";
 import type { Selection } from "../../client/targets.ts";
@@ -93,6 +94,8 @@ class Top {
     try {
       return await ask();
     } finally {
+      // This turn of the loop may still say that the terminal has input, and reading it after the answer would block.
+      await nextTurn();
       if (--this.#questions === 0 && this.#feed) this.terminal.enterRaw();
     }
   }
