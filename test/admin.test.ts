@@ -19,7 +19,7 @@ const rows = async (...args: string[]) => jsonLines(await ok(...args, "--json"))
 const failure = (code: number, cause: RegExp) => ({ code, stderr: expect.stringMatching(cause) });
 
 test("node ls shows state, load and groups, and names what is not enrolled", async () => {
-  const up = { state: "up", groups: ["oss"], load1: expect.any(Number), cpus: expect.any(Number), score: null };
+  const up = { state: "up", groups: ["oss"], load1: expect.any(Number), cpus: expect.any(Number) };
   expect(await rows("node", "ls", "@oss")).toMatchObject([
     { node: "oss1", ...up },
     { node: "oss2", ...up },

@@ -86,7 +86,7 @@ const LINES = [
 test.skipIf(!existsSync(ORACLE)).each(LINES)("as ClusterShell's nodeset, where installed: %s", async (line) => {
   const args = ["--groupsconf", conf, ...line.split(" ")];
   const input = "n1 n2 # two\n\nn[3-4]\n";
-  const ours = runCtl(["nodeset", ...args], { input });
+  const ours = runCtl(["compat", "nodeset", ...args], { input });
   const { status, stdout } = spawnSync("/usr/bin/python3", [ORACLE, ...args], { input, encoding: "utf8" });
   expect(await ours).toMatchObject({ code: status, stdout });
 });

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 
 export function define(program: Command): void {
   const run = async (argv: string[]): Promise<number> =>
-    (await import("../nodeset/main.ts")).nodesetMain(argv, "ctl nodeset");
+    (await import("../nodeset/main.ts")).nodesetMain(argv, "ctl nodeset", 2);
   program
     .command("nodeset")
     .description("fold, expand, count and combine node sets; list groups")

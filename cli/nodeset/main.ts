@@ -1,6 +1,6 @@
 import { CommanderError } from "commander";
 import type { Groups } from "../../client/groups.ts";
-import { decodeText, needsGroups } from "../../nodeset/index.ts";
+import { decodeText, NodeSetError, needsGroups } from "../../nodeset/index.ts";
 import { messageOf, UsageError } from "../../proto/errors.ts";
 import { compute, type Step, stepsOf } from "./operands.ts";
 import { type Flags, parseArguments } from "./options.ts";
@@ -38,8 +38,8 @@ function print(text: string): Promise<void> {
   });
 }
 
-/** ClusterShell's nodeset, given the words after its name. Returns 0, 1 for a bad node set, or 2 for bad usage. */
-export async function nodesetMain(argv: readonly string[], name = "nodeset"): Promise<number> {
+/** ClusterShell's nodeset, given the words after its name. Returns 2 for bad usage; the original's `badSet` is 1. */
+export async function nodesetMain(argv: readonly string[], name = "nodeset", badSet = 1): Promise<number> {
   let debug = false;
   try {
     const { flags, operands } = parseArguments(argv, name);
@@ -50,6 +50,7 @@ export async function nodesetMain(argv: readonly string[], name = "nodeset"): Pr
   } catch (error) {
     if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
     console.error(debug ? error : `${name}: ${messageOf(error)}`);
+    if (error instanceof NodeSetError) return badSet;
     return error instanceof UsageError ? 2 : 1;
   }
 }

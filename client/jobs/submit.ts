@@ -58,11 +58,10 @@ function checkWhole(what: string, value: number, least: number, most: number): n
 }
 
 /** A selection as the one node set that the controller takes. To it, an empty text means every node. */
-export async function targetsText(client: Client, selection: string | Selection | undefined): Promise<string> {
+async function targetsText(client: Client, selection: string | Selection | undefined): Promise<string> {
   if (selection === undefined) return "";
-  const chosen = typeof selection === "string" ? { targets: selection } : selection;
-  const text = chosen.hostFiles || chosen.exclude ? String(await client.resolve(chosen)) : chosen.targets;
-  if (!text?.trim()) throw new UsageError("the node set is empty");
+  const text = await client.resolveForController(selection);
+  if (!text.trim()) throw new UsageError("the node set is empty");
   return text;
 }
 
@@ -87,7 +86,10 @@ export async function submitJob(
     output,
     hold,
   });
-  const targets = await targetsText(client, options.targets);
+  const targets = await persist(client, () => targetsText(client, options.targets), {
+    outageMs: OUTAGE_MS,
+    ...options,
+  });
   submission.demand = new wire.JobDemand({ targets, queue, needs: { ...needs }, exclusive, priority, prefer });
   try {
     const send = (): Promise<wire.Submitted> => client.ask(verbs.submit, submission);
