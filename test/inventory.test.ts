@@ -84,7 +84,7 @@ test("an import that fails half way is undone", async () => {
 test("while the controller is down, a local group does not stand in for one of the same name", async () => {
   await cluster.kill("broker1");
   const run = (targets: string) => cluster.ctl(["run", targets, "--via", "local", "-N", "--", "echo %h"], { env });
-  expect(await cluster.ctl(["nodeset", "-f", "@web"], { env })).toMatchObject({ code: 2, stdout: "" });
+  expect(await cluster.ctl(["nodeset", "-f", "@web"], { env })).toMatchObject({ code: 1, stdout: "" });
   expect(await run("@web")).toMatchObject({ stdout: "n1\n", stderr: expect.stringMatching(/last known groups/) });
   expect(await run("@db")).toMatchObject({ stdout: "n2\n", stderr: expect.stringMatching(/taking @db as @site:db/) });
   expect(await run("@site:web")).toMatchObject({ stdout: "n3\n", stderr: "" });
