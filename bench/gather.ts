@@ -4,6 +4,8 @@ import { type Benchmark, race } from "./runner.ts";
 
 const NODES = "n[1-16]";
 const LINES = 100_000;
+// clush takes tens of seconds for each.
+const ROUNDS = 1;
 
 /** Both run the commands here, so that what differs is the gathering. */
 export const gather: Benchmark = {
@@ -24,7 +26,7 @@ export const gather: Benchmark = {
         env: { CTL_HOME: "/nonexistent/ctl" },
         lines: under(`${NODES} (16)`),
       },
-      3,
+      ROUNDS,
     );
     return { name: "clush / ctl", samples, target: { atLeast: 10 } };
   },
