@@ -4,7 +4,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { UsageError } from "../proto/errors.ts";
 
 /** Node replaces bytes that are not UTF-8, and `rm` of the name that results could hit another file. */
-function refuseMangledArguments(): void {
+export function refuseMangledArguments(): void {
   const raw = "/proc/self/cmdline";
   if (!process.argv.some((word) => word.includes("\uFFFD"))) return;
   if (existsSync(raw) && isUtf8(readFileSync(raw))) return;

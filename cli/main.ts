@@ -6,32 +6,52 @@ import { reportFailure } from "./failure.ts";
 type Define = (program: Command) => void;
 
 // Only the command that was asked for is loaded: start-up time is most of a short run.
-const COMMANDS: Record<string, () => Promise<{ define: Define }>> = {
-  controller: () => import("./commands/controller.ts"),
-  run: () => import("./commands/run.ts"),
-  exec: () => import("./commands/exec.ts"),
-  shell: () => import("./commands/shell.ts"),
-  push: () => import("./commands/push.ts"),
-  pull: () => import("./commands/pull.ts"),
-  session: () => import("./commands/session.ts"),
-  attach: () => import("./commands/attach.ts"),
-  submit: () => import("./commands/submit.ts"),
-  job: () => import("./commands/job.ts"),
-  queue: () => import("./commands/queue.ts"),
-  top: () => import("./commands/top.ts"),
-  node: () => import("./commands/node.ts"),
-  group: () => import("./commands/group.ts"),
-  nodeset: () => import("./commands/nodeset.ts"),
-  compat: () => import("./commands/compat.ts"),
-  fold: () => import("./commands/fold.ts"),
-  user: () => import("./commands/user.ts"),
-  audit: () => import("./commands/audit.ts"),
-  agent: () => import("./commands/agent.ts"),
-  keeper: () => import("./commands/keeper.ts"),
-  init: () => import("./commands/init.ts"),
-  broker: () => import("./commands/broker.ts"),
-  dev: () => import("./commands/dev.ts"),
+const COMMANDS: Record<string, Record<string, () => Promise<{ define: Define }>>> = {
+  "Run and copy:": {
+    run: () => import("./commands/run.ts"),
+    repl: () => import("./commands/repl.ts"),
+    push: () => import("./commands/push.ts"),
+    pull: () => import("./commands/pull.ts"),
+  },
+  "One process, and sessions:": {
+    exec: () => import("./commands/exec.ts"),
+    shell: () => import("./commands/shell.ts"),
+    session: () => import("./commands/session.ts"),
+    attach: () => import("./commands/attach.ts"),
+  },
+  "Jobs:": {
+    submit: () => import("./commands/submit.ts"),
+    job: () => import("./commands/job.ts"),
+    queue: () => import("./commands/queue.ts"),
+  },
+  "Nodes and users:": {
+    top: () => import("./commands/top.ts"),
+    node: () => import("./commands/node.ts"),
+    group: () => import("./commands/group.ts"),
+    user: () => import("./commands/user.ts"),
+    audit: () => import("./commands/audit.ts"),
+  },
+  "Text and older tools:": {
+    nodeset: () => import("./commands/nodeset.ts"),
+    fold: () => import("./commands/fold.ts"),
+    compat: () => import("./commands/compat.ts"),
+    completion: () => import("./commands/completion.ts"),
+  },
+  "Operating a cluster:": {
+    init: () => import("./commands/init.ts"),
+    dev: () => import("./commands/dev.ts"),
+    broker: () => import("./commands/broker.ts"),
+    controller: () => import("./commands/controller.ts"),
+    agent: () => import("./commands/agent.ts"),
+    keeper: () => import("./commands/keeper.ts"),
+  },
 };
+
+const EXAMPLES = `
+Examples:
+  ctl run 'oss[1-16]' -b -- uname -r
+  ctl push @oss /etc/motd
+  ctl dev up 'n[1-4]'                  a cluster on this machine, to try things on`;
 
 /** The older tool that is meant, by the link's name or after `compat`, and the words for it. */
 function toolCall(): string[] | undefined {
@@ -61,10 +81,15 @@ async function main(): Promise<void> {
     .version(VERSION)
     .option("--debug", "show stack traces")
     .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, "ctl:")) })
+    .addHelpText("after", EXAMPLES)
     .exitOverride();
   const asked = process.argv[2] ?? "";
-  const wanted = Object.entries(COMMANDS).filter(([name]) => name === asked || !Object.hasOwn(COMMANDS, asked));
-  for (const [, load] of wanted) (await load()).define(program);
+  const known = Object.values(COMMANDS).some((commands) => Object.hasOwn(commands, asked));
+  for (const [heading, commands] of Object.entries(COMMANDS)) {
+    program.commandsGroup(heading);
+    for (const [name, load] of Object.entries(commands)) if (name === asked || !known) (await load()).define(program);
+  }
+  program.commandsGroup("Help:").helpCommand("help [command]", "show a command's options and examples");
   try {
     await program.parseAsync();
   } catch (error) {

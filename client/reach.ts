@@ -12,6 +12,10 @@ export interface Reach {
   via?: Via;
   /** A file in place of `~/.ssh/config`. */
   sshConfig?: string;
+  /** A program and its first arguments, in place of `ssh`. Nodes that are reached over ssh then go through it. */
+  sshProgram?: readonly string[];
+  /** Arguments for the system's ssh, which override ctl's own. Nodes that are reached over ssh then go through it. */
+  sshOptions?: readonly string[];
   /** A file of routes through gateways. */
   topology?: string;
   /** At most this many nodes at once. Default: all on the bus, and 64 over ssh. */

@@ -3,6 +3,8 @@ type Main = (argv: string[]) => Promise<number>;
 
 /** The older tools that ctl stands in for. Each is loaded only when it is called. */
 export const TOOLS: Record<string, Main> = {
+  clush: async (argv) => (await import("./clush.ts")).main(argv),
+  clubak: async (argv) => (await import("../fold/main.ts")).foldMain(argv, "clubak"),
   nodeset: async (argv) => (await import("../nodeset/main.ts")).nodesetMain(argv),
   cluset: async (argv) => (await import("../nodeset/main.ts")).nodesetMain(argv, "cluset"),
 };

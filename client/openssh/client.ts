@@ -20,7 +20,10 @@ export class SystemSsh {
   readonly #children = new Set<ChildProcess>();
   #files = 0;
 
-  constructor(prompter: Prompter) {
+  constructor(
+    prompter: Prompter,
+    private readonly program: readonly string[] = ["ssh"],
+  ) {
     this.#askpass = new Askpass(this.#folder, prompter);
     process.once("exit", this.close);
   }
@@ -34,12 +37,12 @@ export class SystemSsh {
     const { timeoutMs, signal, opening } = options;
     signal.throwIfAborted();
     const log = this.newPath();
-    const [program = "ssh", ...words] = [...launcher, "ssh", "-E", log, ...args];
+    const [program = "ssh", ...words] = [...launcher, ...this.program, "-E", log, ...args];
     // In a session of its own, it outlives a Ctrl-C at the terminal.
     const child = spawn(program, words, { detached: true, env: this.#askpass.env });
     await once(child, "spawn").catch((error: unknown) => {
       const cause = codeOf(error) === "ENOENT" ? "it is not on the PATH; install OpenSSH's client" : messageOf(error);
-      throw new DialError("unreachable", `cannot start ssh: ${cause}`);
+      throw new DialError("unreachable", `cannot start ${program}: ${cause}`);
     });
     this.#children.add(child);
     // If this fails, `closed` says why.

@@ -8,6 +8,10 @@ import { commonArguments, forwarding, settings, TERMINAL } from "./settings.ts";
 export interface OpensshOptions {
   /** As ssh's `-F`. */
   configFile?: string;
+  /** In place of `ssh`, with its first arguments. */
+  program?: readonly string[];
+  /** These come before ours, and so override them. */
+  arguments?: readonly string[];
   /** Alternative chains of gateways to a node, each from the nearest gateway on. */
   jumpsTo?: (node: string) => string[][];
   prompter: Prompter;
@@ -27,13 +31,13 @@ class OpensshDialer implements Dialer {
   constructor(private readonly options: OpensshOptions) {}
 
   get #arguments(): string[] {
-    this.#common ??= commonArguments(this.options.configFile);
+    this.#common ??= [...(this.options.arguments ?? []), ...commonArguments(this.options.configFile)];
     return this.#common;
   }
 
   get #ssh(): SystemSsh {
     if (this.#closed) throw new DialError("unreachable", "the client has been closed");
-    this.#system ??= new SystemSsh(this.options.prompter);
+    this.#system ??= new SystemSsh(this.options.prompter, this.options.program);
     return this.#system;
   }
 

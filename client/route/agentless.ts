@@ -21,6 +21,7 @@ import type { Way } from "./way.ts";
 export class Agentless {
   readonly #config: SshConfig;
   readonly #topology: Topology | undefined;
+  readonly #customised: boolean;
   readonly #dialers: Record<"ssh" | "openssh", Dialer>;
 
   /** `loadGroups` is called only if the topology names a group or has a wildcard. */
@@ -30,23 +31,31 @@ export class Agentless {
   }
 
   constructor(
-    { sshConfig, topology: routes }: Reach,
+    { sshConfig, sshProgram, sshOptions, topology: routes }: Reach,
     private readonly prompter: Prompter,
     groups?: GroupResolver,
   ) {
     const config = loadSshConfig(sshConfig);
     const topology = routes === undefined ? undefined : readTopology(routes, { groups });
     const jumpsTo = topology && ((node: string): string[][] => topology.routesTo(node));
+    this.#customised = (sshProgram ?? sshOptions) !== undefined;
     this.#config = config;
     this.#topology = topology;
     this.#dialers = {
       ssh: createSshDialer({ config, topology, prompter }),
-      openssh: createOpensshDialer({ configFile: sshConfig, jumpsTo, prompter }),
+      openssh: createOpensshDialer({
+        configFile: sshConfig,
+        program: sshProgram,
+        arguments: sshOptions,
+        jumpsTo,
+        prompter,
+      }),
     };
   }
 
   /** Why the ssh client in this process cannot do what the configuration asks, for this node or a gateway to it. */
   #obstacle(node: string, user: string | undefined): string | undefined {
+    if (this.#customised) return "an ssh program or its options were given";
     const gateways = this.#topology?.routesTo(node).flat() ?? [];
     return gateways.reduce(
       (found, gateway) => found ?? this.#config.needsOpenssh(gateway),

@@ -152,7 +152,7 @@ export class Router {
   }
 
   #ssh(reach: Reach): Promise<Agentless> {
-    const key = JSON.stringify([reach.sshConfig, reach.topology]);
+    const key = JSON.stringify([reach.sshConfig, reach.sshProgram, reach.sshOptions, reach.topology]);
     const ssh =
       this.#agentless.get(key) ??
       import("./agentless.ts").then(({ Agentless }) =>
