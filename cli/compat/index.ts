@@ -7,4 +7,9 @@ export const TOOLS: Record<string, Main> = {
   clubak: async (argv) => (await import("../fold/main.ts")).foldMain(argv, "clubak"),
   nodeset: async (argv) => (await import("../nodeset/main.ts")).nodesetMain(argv),
   cluset: async (argv) => (await import("../nodeset/main.ts")).nodesetMain(argv, "cluset"),
+  queue: async (argv) => (await import("./queue.ts")).queueMain(argv),
+  qsh: async (argv) => (await import("./queue.ts")).qshMain(argv),
+  jsh: async (argv) => (await import("./jsh.ts")).jshMain(argv),
+  dtop: async (argv) => (await import("./dtop.ts")).dtopMain(argv),
+  "cook-rsh": async (argv) => (await import("./cook-rsh.ts")).cookRshMain(argv),
 };
