@@ -28,6 +28,8 @@ test("only an admin's jsh makes the queue, and the benchmark runs once", async (
   const first = await compat(["jsh", "echo", "$CTL_NODE;", "exit 3"], { JSD_BENCH_CMD });
   expect(first).toMatchObject({ code: 3, stdout: "n3\n", stderr: "" });
   expect((await compat(["jsh", "-x", "n3", "echo $CTL_NODE"], { JSD_BENCH_CMD })).stdout).toBe("n2\n");
+  const later = await compat(["jsh", "true"], { JSD_BENCH_CMD }, ann);
+  expect(later.stderr).toContain("JSD_BENCH_CMD does not apply");
   expect(readFileSync(join(folder, "measured"), "utf8")).toBe("\n\n\n");
 });
 

@@ -3,10 +3,9 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { Client } from "../../client/client.ts";
 import { benchNodes } from "../../client/jobs/nodes.ts";
-import { listQueues, setQueue } from "../../client/jobs/queues.ts";
+import { listQueues, type Queue, setQueue } from "../../client/jobs/queues.ts";
 import type { Reach } from "../../client/reach.ts";
 import { fold, NodeSet } from "../../nodeset/index.ts";
-import { verbs } from "../../proto/api.ts";
 import { DeniedError, messageOf } from "../../proto/errors.ts";
 import { summarise } from "../output/summary.ts";
 import { sayUnused } from "./queue-parser.ts";
@@ -27,15 +26,15 @@ function recallMeasured(path: string, command: string): string[] {
   }
 }
 
-async function measure(client: Client, nodes: string[], reach: Reach, command: string, anew: boolean): Promise<void> {
+async function measure(client: Client, nodes: string[], reach: Reach, command: string, queue?: Queue): Promise<void> {
   const path = join(client.cluster.home, "jsd-bench.json");
-  const known = new Set(anew ? [] : recallMeasured(path, command));
+  const known = new Set(queue ? recallMeasured(path, command) : []);
   const unknown = nodes.filter((node) => !known.has(node));
   const ways = unknown.length > 0 ? await client.ways(fold(unknown), reach) : [];
   const due = ways.filter(({ transport }) => transport === "bus").map(({ node }) => node);
   if (due.length === 0) return;
-  // Storing no score finds out whether the caller may store any, before the benchmark has loaded every node.
-  await client.ask(verbs.nodeScore, { scores: {} });
+  // This changes nothing, and refuses all but an admin before the benchmark has loaded every node.
+  if (queue) await setQueue(client, JSD_QUEUE, { policy: queue.settings.policy ?? "" });
   const results = (await benchNodes(client, fold(due), { ...reach, command })).map(({ result }) => result);
   const failures = summarise(results);
   if (failures) console.error(`jsh: where JSD_BENCH_CMD failed, the earlier score stays:\n${failures.trimEnd()}`);
@@ -51,9 +50,8 @@ export async function prepareQueue(client: Client, nodes: string[], reach: Reach
   const queue = (await listQueues(client)).find(({ name }) => name === JSD_QUEUE);
   const command = process.env.JSD_BENCH_CMD?.trim();
   try {
-    // The scores come first, so that whoever finds the queue finds them too.
-    if (command) await measure(client, nodes, reach, command, !queue);
     if (!queue) await setQueue(client, JSD_QUEUE, SETTINGS);
+    if (command) await measure(client, nodes, reach, command, queue);
   } catch (error) {
     if (!(error instanceof DeniedError)) throw error;
     if (!queue) throw new DeniedError(`there is no queue ${JSD_QUEUE} yet; ask an admin to run: ${SET_UP}`);
