@@ -75,7 +75,13 @@ function targetsOf({ w, g }: ClusterItFlags): string | undefined {
 export function clusterItNodes(tool: string, flags: ClusterItFlags, reach: Reach): Promise<string[]> {
   if (flags.w && flags.g) sayUnused(tool, "-g", "-w names the nodes");
   const selection = { targets: targetsOf(flags), exclude: flags.x };
-  return withClient((client) => chooseNodes(client, selection, reach));
+  return withClient((client) => {
+    if (!client.cluster.configured && (reach.via === "bus" || selection.targets === undefined)) {
+      const remedy = reach.via === "bus" ? `${tool} needs its agents` : "set CLUSTER, or name the nodes with -w";
+      throw new UsageError(`no cluster is configured in CTL_HOME: ${remedy}`);
+    }
+    return chooseNodes(client, selection, reach);
+  });
 }
 
 export function describeCluster(nodes: string[], { fanout, user }: Reach): string {
