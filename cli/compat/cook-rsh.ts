@@ -6,6 +6,7 @@ import { isReadableFile, readInventoryFile } from "../../nodeset/inventory/files
 import { parseInventory } from "../../nodeset/inventory/formats.ts";
 import { UnavailableError, UsageError } from "../../proto/errors.ts";
 import { checkName } from "../../proto/names.ts";
+import { refuseMangledArguments } from "../command-line.ts";
 import { withClient } from "../connected.ts";
 import { standIn } from "../terminal/stand-in.ts";
 import { openStreams } from "../terminal/streams.ts";
@@ -61,6 +62,7 @@ async function choose(hosts: string[], here: string): Promise<Choice> {
 }
 
 export async function cookRshMain(argv: string[]): Promise<number> {
+  refuseMangledArguments();
   const firstWord = argv.findIndex((word) => !word.startsWith("-"));
   const options = firstWord < 0 ? argv : argv.slice(0, firstWord);
   if (options.some((option) => /^(-h|--?help)$/i.test(option))) {

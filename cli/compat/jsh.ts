@@ -1,5 +1,6 @@
 // ClusterIt's jsh: one command on the fastest free node, which it has to itself.
 import { fold } from "../../nodeset/index.ts";
+import { refuseMangledArguments } from "../command-line.ts";
 import { withClient } from "../connected.ts";
 import { standIn } from "../terminal/stand-in.ts";
 import { openStreams } from "../terminal/streams.ts";
@@ -28,6 +29,7 @@ const EXAMPLES = `
 const NO_DAEMON = "ctl's controller does the work of jsd";
 
 export async function jshMain(argv: string[]): Promise<number> {
+  refuseMangledArguments();
   const parser = addClusterItOptions(toolParser("jsh", "[options] [COMMAND...]", EXAMPLES))
     .option("-e", "show standard error, as is always done")
     .option("-i", "show the nodes, the settings and the choice, on standard error")

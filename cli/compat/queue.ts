@@ -9,7 +9,7 @@ import type { ProcessSpec } from "../../client/transport.ts";
 import { UsageError } from "../../proto/errors.ts";
 import { checkName } from "../../proto/names.ts";
 import { VERSION } from "../../proto/version.ts";
-import { commandOf } from "../command-line.ts";
+import { commandOf, refuseMangledArguments } from "../command-line.ts";
 import { withClient } from "../connected.ts";
 import { standIn } from "../terminal/stand-in.ts";
 import { openStreams, type StreamFlags } from "../terminal/streams.ts";
@@ -87,6 +87,7 @@ async function submit(tool: string, command: ProcessSpec["command"], wishes: Wis
 }
 
 async function start(tool: string, command: ProcessSpec["command"], wishes: Wishes): Promise<number> {
+  refuseMangledArguments();
   if (wishes.batch) return submit(tool, command, wishes);
   const { targets, queue, prefer } = placeOf(wishes);
   // Over ssh, the limits of the queue that was asked for would not hold.
