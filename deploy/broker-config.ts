@@ -7,25 +7,81 @@ export const BROKER_FILES = {
   sync: "sync.conf",
   certificate: "certificate.pem",
   key: "key.pem",
+  routeCa: "route-ca.pem",
+  routeCertificate: "route-certificate.pem",
+  routeKey: "route-key.pem",
 };
 
-export interface BrokerSettings {
-  /** `host:port` */
-  listen: string;
+/** Whom a broker or gateway believes. None of it is secret. */
+export interface Trust {
   operatorJwt: string;
   systemAccount: string;
   /** JWTs by account key. */
   accounts: Record<string, string>;
 }
 
+/** Each address is `host:port`. */
+export interface Routes {
+  name: string;
+  listen: string;
+  advertise: string;
+  peers: string[];
+}
+
+export interface BrokerSettings extends Trust {
+  /** `host:port` */
+  listen: string;
+  routes?: Routes;
+  /** Where gateways connect. */
+  gateways?: string;
+}
+
 export function listenLine(address: string): string {
   return `listen: "${address}"`;
 }
 
-export function formatBrokerConfig({ listen, operatorJwt, systemAccount, accounts }: BrokerSettings): string {
+export function urlList(addresses: string[]): string {
+  return JSON.stringify(addresses.map((address) => `tls://${address}`));
+}
+
+function formatRoutes({ name, listen, advertise, peers }: Routes): string {
+  return `
+# The other brokers. Both ends of a route must show a certificate from the routes' CA.
+server_name: "${name}"
+cluster {
+  name: "ctl"
+  ${listenLine(listen)}
+  advertise: "${advertise}"
+  routes: ${urlList(peers)}
+  tls {
+    cert_file: "${BROKER_FILES.routeCertificate}"
+    key_file: "${BROKER_FILES.routeKey}"
+    ca_file: "${BROKER_FILES.routeCa}"
+    timeout: 5
+  }
+}
+`;
+}
+
+function formatGatewayPort(listen: string): string {
+  return `
+# For the gateways that \`ctl gateway add\` makes.
+leafnodes {
+  ${listenLine(listen)}
+  no_advertise: true
+  tls {
+    cert_file: "${BROKER_FILES.certificate}"
+    key_file: "${BROKER_FILES.key}"
+    timeout: 5
+  }
+}
+`;
+}
+
+/** What brokers and gateways have in common: how they admit nodes and users. */
+export function formatAdmission(listen: string, { operatorJwt, systemAccount, accounts }: Trust): string {
   const preload = Object.entries(accounts).map(([key, jwt]) => `  ${key}: "${jwt}"`);
-  return `# nats-server's configuration for a ctl cluster. \`ctl broker\` runs it in this folder.
-${listenLine(listen)}
+  return `${listenLine(listen)}
 
 max_connections: 65536
 max_payload: 8MB
@@ -48,11 +104,6 @@ authorization {
   timeout: 30
 }
 
-jetstream {
-  store_dir: "store"
-  include "${BROKER_FILES.sync}"
-}
-
 operator: "${operatorJwt}"
 system_account: "${systemAccount}"
 resolver {
@@ -63,6 +114,16 @@ resolver_preload {
 ${preload.join("\n")}
 }
 `;
+}
+
+export function formatBrokerConfig({ listen, routes, gateways, ...trust }: BrokerSettings): string {
+  return `# nats-server's configuration for a ctl cluster. \`ctl broker\` runs it in this folder.
+${formatAdmission(listen, trust)}
+jetstream {
+  store_dir: "store"
+  include "${BROKER_FILES.sync}"
+}
+${routes ? formatRoutes(routes) : ""}${gateways ? formatGatewayPort(gateways) : ""}`;
 }
 
 export function formatSyncConfig(canSyncAlways: boolean): string {

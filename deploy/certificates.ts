@@ -17,7 +17,7 @@ const LIFETIME_DAYS = 20 * 365;
 const BACKDATE_DAYS = 7;
 
 /** Makes a CA, and a certificate for brokers that are reached as `hosts`. */
-export async function makeCertificates(hosts: string[]): Promise<Certificates> {
+export async function makeCertificates(hosts: string[], caName = "ctl cluster CA"): Promise<Certificates> {
   // x509 fails to load without this polyfill.
   await import("reflect-metadata");
   const x509 = await import("@peculiar/x509");
@@ -33,7 +33,7 @@ export async function makeCertificates(hosts: string[]): Promise<Certificates> {
   };
   const ca = await x509.X509CertificateGenerator.createSelfSigned({
     ...terms,
-    name: "CN=ctl cluster CA",
+    name: `CN=${caName}`,
     keys: caKeys,
     extensions: [
       new x509.BasicConstraintsExtension(true, 0, true),

@@ -130,7 +130,7 @@ test.each([
   [["broker1"], "a daemon's name"],
   [["n1,N1"], "the same node"],
   [["n1", "--group", "oss"], "NAME=NODES"],
-  [["n1", "--brokers", "3"], "one broker"],
+  [["n1", "--brokers", "2"], "1 or 3"],
 ])("up refuses %j before it writes anything", async (args, message) => {
   const home = tempFolder();
   const { code, stderr } = await runCtl(["dev", "up", ...args], { home });

@@ -23,6 +23,7 @@ Examples:
   export CTL_HOME=$(mktemp -d)
   ctl dev up 'oss[1-4],mds1' --group 'oss=oss[1-4]'
   ctl run @oss -b -- uname -r
+  ctl dev up 'n[1-4]' --brokers 3 --controllers 2    in a new CTL_HOME
   ctl dev status                 shows the pids: kill one to see what happens
   ctl dev start oss2             starts it again
   ctl dev down                   a later \`ctl dev up\` resumes the stored state`;
@@ -70,10 +71,15 @@ async function status({ json }: { json?: boolean }): Promise<void> {
   }
 }
 
-async function up(text: string | undefined, { group = [], controllers, brokers = 1, json }: UpFlags): Promise<void> {
-  if (brokers > 1) throw new UsageError("a dev cluster has one broker: --brokers above 1 is not supported");
+async function up(text: string | undefined, { group = [], controllers, brokers, json }: UpFlags): Promise<void> {
+  if (brokers && brokers !== 1 && brokers !== 3) throw new UsageError(`--brokers is 1 or 3, not ${brokers}`);
   const context = newContext();
-  const { nodes } = await devUp(context, { nodes: text === undefined ? [] : expand(text), groups: group, controllers });
+  const { nodes } = await devUp(context, {
+    nodes: text === undefined ? [] : expand(text),
+    groups: group,
+    controllers,
+    brokers,
+  });
   if (json) return status({ json });
   const count = nodes.length === 1 ? "1 node" : `${nodes.length} nodes`;
   console.error(`The dev cluster in ${context.home} is up, with ${count}. \`ctl dev down\` stops it.`);
@@ -90,7 +96,7 @@ export function define(program: Command): void {
     .argument("[nodes]", "a node set of made-up names; added to the stored ones")
     .option("--group <name=nodes>", "define a group (repeatable)", collectGroup)
     .option("--controllers <n>", "how many controllers; one leads and the others stand by", parseCount)
-    .option("--brokers <n>", "how many brokers; only 1 is supported", parseCount)
+    .option("--brokers <n>", "1, or 3 that each hold a copy of the state", parseCount)
     .option("--json", "print the daemons as JSON Lines")
     .action(up);
   dev

@@ -1,9 +1,16 @@
-import { type Command, InvalidArgumentError } from "commander";
+import { join } from "node:path";
+import { type Command, InvalidArgumentError, Option } from "commander";
+import type { Peer } from "../../deploy/broker-folders.ts";
 import { initCluster, ROOT_KEYS_FOLDER } from "../../deploy/init.ts";
+import { UsageError } from "../../proto/errors.ts";
 import { homeFolder, requireProfile } from "../../proto/home.ts";
 
 interface Flags {
-  host: string[];
+  host?: string[];
+  brokers?: string[];
+  controllers?: string[];
+  routePort: number;
+  gatewayPort?: number;
   port: number;
   listen: string;
   admin: string;
@@ -13,18 +20,57 @@ interface Flags {
 const EXAMPLES = `
 Examples:
   ctl init --host head1                          in CTL_HOME (default ~/.config/ctl)
-  CTL_HOME=/etc/ctl ctl init --host head1 10.0.0.1 --port 4300`;
+  CTL_HOME=/etc/ctl ctl init --host head1 10.0.0.1 --port 4300
+  ctl init --brokers head1,head2,head3           survives the loss of any one of them
+  ctl init --brokers head1,head2,head3 --controllers head1,head2 --gateway-port 7422`;
 
-function parsePort(text: string): number {
+export function parsePort(text: string): number {
   if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= 65_535) return Number(text);
   throw new InvalidArgumentError("A port is a number from 1 to 65535.");
 }
 
-async function init({ host, port, listen, admin, json }: Flags): Promise<void> {
+const split = (lists: string[]): string[] => lists.flatMap((names) => names.split(","));
+
+function peersOf({ brokers, controllers, port, routePort, gatewayPort }: Flags): Peer[] | undefined {
+  if (!brokers) return undefined;
+  const hosts = split(brokers);
+  const leaders = split(controllers ?? brokers);
+  const stranger = leaders.find((host) => !hosts.includes(host));
+  if (stranger !== undefined)
+    throw new UsageError(`--controllers names ${JSON.stringify(stranger)}, and --brokers does not`);
+  return hosts.map((host) => ({
+    host,
+    port,
+    routePort,
+    gatewayPort,
+    folder: join("hosts", host),
+    controller: leaders.includes(host),
+  }));
+}
+
+function describePeers(home: string, peers: Peer[], admin: string): void {
+  console.log(`Created a cluster in ${home}, with three brokers and the admin "${admin}".`);
+  const steps = peers.map(
+    ({ host, folder, controller }) =>
+      `  ${join(home, folder)} to ${host}, for \`ctl broker\`${controller ? " and `ctl controller`" : ""}`,
+  );
+  console.error(`
+Next, move each of these folders to /etc/ctl on its host, and keep the daemons running there:
+${steps.join("\n")}
+
+${home} stays the admin's CTL_HOME. No daemon needs its ${ROOT_KEYS_FOLDER}: move that somewhere safe.`);
+}
+
+async function init(flags: Flags): Promise<void> {
+  const { host = [], port, gatewayPort, listen, admin, json } = flags;
   const home = homeFolder();
-  await initCluster(home, { hosts: host.flatMap((names) => names.split(",")), port, listen, admin });
+  const peers = peersOf(flags);
+  if (!peers && host.length === 0) throw new UsageError("name the broker's host with --host, or three with --brokers");
+  await initCluster(home, { hosts: split(host), peers, port, gatewayPort, listen, admin });
   const { servers } = requireProfile(home, "user");
-  if (json) return console.log(JSON.stringify({ home, servers, admin }));
+  const folders = peers?.map(({ folder }) => join(home, folder));
+  if (json) return console.log(JSON.stringify({ home, servers, admin, folders }));
+  if (peers) return describePeers(home, peers, admin);
   console.log(`Created a cluster in ${home}, with its broker at ${servers.join(", ")} and the admin "${admin}".`);
   console.error(`
 Next, with CTL_HOME=${home}:
@@ -39,7 +85,18 @@ export function define(program: Command): void {
   program
     .command("init")
     .description("create a cluster: keys, CA, broker configuration and the first admin")
-    .requiredOption("--host <names...>", "the names or addresses by which nodes and users reach the broker")
+    .option("--host <names...>", "the names or addresses by which nodes and users reach the one broker")
+    .addOption(new Option("--brokers <hosts...>", "three hosts, each to run a broker").conflicts("host"))
+    .addOption(
+      new Option("--controllers <hosts...>", "those of them that run a controller (default: all)").conflicts("host"),
+    )
+    .addOption(
+      new Option("--route-port <port>", "where the three reach each other")
+        .argParser(parsePort)
+        .default(6222)
+        .conflicts("host"),
+    )
+    .option("--gateway-port <port>", "admit gateways on this port (default: admit none)", parsePort)
     .option("--port <port>", "the broker's port", parsePort, 4222)
     .option("--listen <address>", "the address that the broker binds", "0.0.0.0")
     .option("--admin <name>", "the first admin's name", "admin")

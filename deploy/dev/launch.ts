@@ -3,6 +3,7 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, fstatSync, mkdirSync, openSync, readFileSync } from "node:fs";
+import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { readControllerHome } from "../../proto/authority.ts";
 import { connectBus } from "../../proto/connect.ts";
@@ -10,7 +11,7 @@ import { CtlError, messageOf, UnavailableError } from "../../proto/errors.ts";
 import { type CommandLine, prepareBroker } from "../broker.ts";
 import { metricsEnvironment } from "./metrics.ts";
 import { POLL_MS, rememberProcess } from "./processes.ts";
-import { type Daemon, devPath } from "./state.ts";
+import { type Daemon, devPath, peerFolder, requireState } from "./state.ts";
 
 export interface DevContext {
   home: string;
@@ -24,17 +25,20 @@ export const READY_TIMEOUT_MS = 60_000;
 const LOG_LINES_SHOWN = 15;
 
 function commandOf({ home, executable, report }: DevContext, { kind, name }: Daemon): CommandLine {
-  if (kind === "broker") return prepareBroker(home, report);
+  if (kind === "broker")
+    return prepareBroker(requireState(home).brokers > 1 ? join(home, peerFolder(name)) : home, report);
   const args = kind === "controller" ? [kind, "--name", name] : [kind];
   const cwd = kind === "controller" ? home : devPath(home, "nodes", name);
   return { program: process.execPath, args: [executable, ...args], cwd };
 }
 
-async function brokerAnswers(home: string, signal: AbortSignal): Promise<void> {
+async function brokerAnswers(home: string, { name }: Daemon, signal: AbortSignal): Promise<void> {
   const { profile } = await readControllerHome(home);
+  const number = Number(name.slice("broker".length));
+  const servers = profile.servers.slice(number - 1, number);
   for (;;) {
     try {
-      return await (await connectBus(profile)).close();
+      return await (await connectBus({ ...profile, servers })).close();
     } catch (error) {
       if (!(error instanceof UnavailableError)) throw error;
     }
@@ -89,7 +93,7 @@ export async function launch(context: DevContext, daemon: Daemon): Promise<void>
   const readyPipe = child.stdio[3];
   try {
     await awaitReady(child, signal, (moot) =>
-      readyPipe ? once(readyPipe, "data", { signal: moot }) : brokerAnswers(home, moot),
+      readyPipe ? once(readyPipe, "data", { signal: moot }) : brokerAnswers(home, daemon, moot),
     );
   } catch (error) {
     signal.throwIfAborted();

@@ -28,11 +28,17 @@ export async function freePort(): Promise<number> {
   throw new CtlError(`cannot listen on any port of ${LOOPBACK}: is the loopback interface up?`);
 }
 
+export async function freePorts(count: number): Promise<number[]> {
+  const ports = new Set<number>();
+  while (ports.size < count) ports.add(await freePort());
+  return [...ports];
+}
+
 /** Moves a stopped cluster to a new port if another program has taken its own. Returns the new address, if any. */
 export async function moveIfPortTaken(home: string, nodes: string[]): Promise<string | undefined> {
   const cluster = readCluster(home);
   const old = cluster?.servers[0];
-  if (!cluster || !old || (await isFree(Number(old.split(":").at(-1))))) return undefined;
+  if (cluster?.servers.length !== 1 || !old || (await isFree(Number(old.split(":").at(-1))))) return undefined;
   const address = `${LOOPBACK}:${await freePort()}`;
   const config = join(home, BROKER_FOLDER, BROKER_FILES.config);
   replaceFile(config, readText(config).replace(/^listen:.*/m, listenLine(address)));

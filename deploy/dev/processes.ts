@@ -3,7 +3,7 @@ import { existsSync, readFileSync, rmSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 import { CtlError, codeOf, messageOf } from "../../proto/errors.ts";
 import { formatRecord, readRecord } from "../../proto/stored.ts";
-import { type Daemon, devPath, replaceFile } from "./state.ts";
+import { type Daemon, type DevState, devPath, numbered, replaceFile } from "./state.ts";
 
 /** These processes are not our children, so no event tells of their end. */
 export const POLL_MS = 20;
@@ -39,6 +39,12 @@ export function pidOf(home: string, daemon: Daemon): number | undefined {
   if (!existsSync(file)) return undefined;
   const { pid, birth } = readRecord(file);
   return typeof pid === "number" && birth !== undefined && birthOf(pid) === birth ? pid : undefined;
+}
+
+/** A broker that is needed for a majority and is not running. */
+export function missingBroker(home: string, { brokers }: DevState): Daemon | undefined {
+  const stopped = numbered("broker", brokers).filter((broker) => pidOf(home, broker) === undefined);
+  return stopped.length > brokers / 2 ? stopped[0] : undefined;
 }
 
 export async function endsWithin(home: string, daemon: Daemon, limitMs: number): Promise<boolean> {

@@ -6,6 +6,7 @@ import { damaged, formatRecord, readRecord } from "../../proto/stored.ts";
 
 export interface DevState {
   nodes: string[];
+  brokers: number;
   controllers: number;
   /** The `NAME=NODES` texts that have been applied, so that repeating an `up` keeps later changes to those groups. */
   groups: string[];
@@ -16,7 +17,10 @@ export interface Daemon {
   name: string;
 }
 
-export const BROKER: Daemon = { kind: "broker", name: "broker1" };
+/** The home of one of three brokers, relative to the cluster's. A single broker uses the cluster's own. */
+export function peerFolder(name: string): string {
+  return join("dev", "brokers", name);
+}
 
 export function devPath(home: string, ...parts: string[]): string {
   return join(home, "dev", ...parts);
@@ -35,8 +39,10 @@ function isTextList(value: unknown): value is string[] {
 export function readState(home: string): DevState | undefined {
   const file = devPath(home, "state.json");
   if (!existsSync(file)) return undefined;
-  const { nodes, controllers, groups } = readRecord(file);
-  if (isTextList(nodes) && isTextList(groups) && typeof controllers === "number") return { nodes, controllers, groups };
+  const { nodes, brokers = 1, controllers, groups } = readRecord(file);
+  if (isTextList(nodes) && isTextList(groups) && typeof controllers === "number" && typeof brokers === "number") {
+    return { nodes, brokers, controllers, groups };
+  }
   throw damaged(file, "a field is missing or wrong");
 }
 
@@ -50,13 +56,14 @@ export function writeState(home: string, state: DevState): void {
   replaceFile(devPath(home, "state.json"), formatRecord(state));
 }
 
-export function daemonsOf({ controllers, nodes }: DevState): Daemon[] {
+export function numbered(kind: Daemon["kind"], length: number): Daemon[] {
+  return Array.from({ length }, (_, index) => ({ kind, name: `${kind}${index + 1}` }));
+}
+
+export function daemonsOf({ brokers, controllers, nodes }: DevState): Daemon[] {
   return [
-    BROKER,
-    ...Array.from(
-      { length: controllers },
-      (_, index): Daemon => ({ kind: "controller", name: `controller${index + 1}` }),
-    ),
+    ...numbered("broker", brokers),
+    ...numbered("controller", controllers),
     ...nodes.map((name): Daemon => ({ kind: "agent", name })),
   ];
 }

@@ -4,8 +4,8 @@ import { connectBus } from "../../proto/connect.ts";
 import { UnavailableError } from "../../proto/errors.ts";
 import { subjects } from "../../proto/subjects.ts";
 import { metricsUrl } from "./metrics.ts";
-import { pidOf } from "./processes.ts";
-import { BROKER, type Daemon, daemonsOf, requireState } from "./state.ts";
+import { missingBroker, pidOf } from "./processes.ts";
+import { type Daemon, daemonsOf, requireState } from "./state.ts";
 
 export interface DaemonStatus extends Daemon {
   /** Null if it is not running. */
@@ -31,8 +31,9 @@ export async function askLeader(home: string): Promise<string | undefined> {
 }
 
 export async function devStatus(home: string): Promise<DaemonStatus[]> {
-  const daemons = daemonsOf(requireState(home));
-  const leader = pidOf(home, BROKER) === undefined ? undefined : await askLeader(home);
+  const state = requireState(home);
+  const daemons = daemonsOf(state);
+  const leader = missingBroker(home, state) ? undefined : await askLeader(home);
   return daemons.map((daemon) => ({
     ...daemon,
     pid: pidOf(home, daemon) ?? null,

@@ -11,9 +11,18 @@ import { checkName, tokenOf } from "../../proto/names.ts";
 import { initCluster } from "../init.ts";
 import { type DevContext, launch, READY_TIMEOUT_MS } from "./launch.ts";
 import { exclusively } from "./lock.ts";
-import { freePort, LOOPBACK, moveIfPortTaken } from "./port.ts";
+import { freePorts, LOOPBACK, moveIfPortTaken } from "./port.ts";
 import { POLL_MS, pidOf, stopDaemons } from "./processes.ts";
-import { BROKER, type Daemon, type DevState, daemonsOf, devPath, readState, writeState } from "./state.ts";
+import {
+  type Daemon,
+  type DevState,
+  daemonsOf,
+  devPath,
+  numbered,
+  peerFolder,
+  readState,
+  writeState,
+} from "./state.ts";
 import { askLeader } from "./status.ts";
 
 export interface UpOptions {
@@ -21,6 +30,8 @@ export interface UpOptions {
   nodes: string[];
   groups: { name: string; nodes: string }[];
   controllers?: number;
+  /** 1 or 3. Fixed when the cluster is made. */
+  brokers?: number;
 }
 
 function checkNames({ nodes, groups }: UpOptions): void {
@@ -44,13 +55,23 @@ async function openHome({ home, report }: DevContext, options: UpOptions): Promi
     throw new UsageError("name the nodes of the new cluster, as in `ctl dev up 'n[1-4]'`");
   }
   if (cluster && state) {
+    if ((options.brokers ?? state.brokers) !== state.brokers) {
+      throw new UsageError(`this dev cluster was made with --brokers ${state.brokers}: set CTL_HOME to a new folder`);
+    }
     const isStopped = daemonsOf(state).every((daemon) => pidOf(home, daemon) === undefined);
     const address = isStopped && (await moveIfPortTaken(home, state.nodes));
     if (address) report(`the broker's port is taken, so it moves to ${address}: change other users' cluster.json`);
     return state;
   }
-  await initCluster(home, { hosts: [LOOPBACK], listen: LOOPBACK, port: await freePort(), admin: "admin", dev: true });
-  return { nodes: [], controllers: 1, groups: [] };
+  const { brokers = 1 } = options;
+  const ports = await freePorts(3 * brokers);
+  const peers = numbered("broker", brokers).map(({ name }) => {
+    const [port = 0, routePort = 0, gatewayPort] = ports.splice(0, 3);
+    return { host: LOOPBACK, port, routePort, gatewayPort, folder: peerFolder(name), controller: false };
+  });
+  const layout = { hosts: [LOOPBACK], port: peers[0]?.port ?? 0, peers: brokers > 1 ? peers : undefined };
+  await initCluster(home, { ...layout, listen: LOOPBACK, admin: "admin", dev: true });
+  return { nodes: [], brokers, controllers: 1, groups: [] };
 }
 
 async function awaitLeader({ home, signal }: DevContext): Promise<void> {
@@ -123,7 +144,7 @@ export function devUp(context: DevContext, options: UpOptions): Promise<DevState
     writeState(home, state);
     const started: Daemon[] = [];
     try {
-      await startAll(context, [BROKER], started);
+      await startAll(context, ofKind("broker"), started);
       await startAll(context, ofKind("controller"), started);
       await awaitLeader(context);
       await enrol(home, state, options);

@@ -50,7 +50,8 @@ groups:
           summary: "{{ $labels.mountpoint }} on {{ $labels.node }} hangs or cannot be measured."
 
       - alert: CtlQueueStalled
-        expr: ctl_controller_queue_jobs{state="waiting"} > 0 and ignoring (state) ctl_controller_queue_jobs{state="running"} == 0
+        expr:
+          ctl_controller_queue_jobs{state="waiting"} > 0 and ignoring (state) ctl_controller_queue_jobs{state="running"} == 0
           and ignoring (state) increase(ctl_controller_job_wait_seconds_count[10m]) == 0
         for: 1h
         labels: { severity: warning }
