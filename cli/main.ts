@@ -12,6 +12,7 @@ const COMMANDS: Record<string, Record<string, () => Promise<{ define: Define }>>
     repl: () => import("./commands/repl.ts"),
     push: () => import("./commands/push.ts"),
     pull: () => import("./commands/pull.ts"),
+    helper: () => import("./commands/helper.ts"),
   },
   "One process, and sessions:": {
     exec: () => import("./commands/exec.ts"),

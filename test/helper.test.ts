@@ -54,7 +54,7 @@ describe("the format", () => {
 
 test("the examples of the manual work", async () => {
   const page = readFileSync(new URL("../docs/helpers.md", import.meta.url), "utf8");
-  const blocks = [...page.matchAll(/^```(\w+) ?(.*)\n([^]*?)^```/gm)];
+  const blocks = [...page.matchAll(/^```(\w+) ?(.*)\n([\s\S]*?)^```/gm)];
   const files = Object.fromEntries(blocks.filter((block) => block[2]).map((block) => [block[2], block[3]]));
   const home = folderOf(files, join(cluster.home, "helpers"));
   const examples = blocks.flatMap((block) => (block[2] ? [] : (block[3] ?? "").split(/^\$ /m).slice(1)));
@@ -122,8 +122,14 @@ test("--on narrows a section, and a group named control is not this machine", as
   expect(stdout).toBe("oss2: hi\n");
 });
 
+test("completion offers the next word of a helper's name", async () => {
+  const complete = async (line: string) => sorted((await runCtl(["__complete", "--", line])).stdout);
+  expect(await complete("ctl helper ch")).toEqual(["check"]);
+  expect(await complete("ctl helper -l root check ")).toEqual(["clock", "disk", "mtu", "versions"]);
+});
+
 test("Compare names the nodes that differ", async () => {
-  const { code, stderr } = await helper({ x: section("@*", 'echo "${CTL_NODE%?}"', "Compare") }, "x");
+  const { code, stderr } = await helper({ x: section("@*", "echo $CTL_NODE | tr -d 0-9", "Compare") }, "x");
   expect({ code, stderr }).toEqual({ code: 1, stderr: "ctl: mds1: the output differs from the commonest\n" });
 });
 

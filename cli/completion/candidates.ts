@@ -35,7 +35,9 @@ async function optionValues(command: Command, option: Option, typed: string): Pr
   return valuesOf(command, /[<[](\w+)[>\].]/.exec(option.flags)?.[1] ?? "", typed);
 }
 
-async function operandValues(command: Command, position: number, typed: string): Promise<Candidate[]> {
+async function operandValues(command: Command, operands: readonly string[], typed: string): Promise<Candidate[]> {
+  if (command.name() === "helper") return plain((await import("../helper/listing.ts")).nextWords(operands));
+  const position = operands.length;
   const choices = command.registeredArguments[position]?.argChoices;
   if (choices) return plain(choices);
   const usage = command.usage().replace("[options]", "");
@@ -55,15 +57,15 @@ function optionOf({ options }: Command, word: string): Option | undefined {
 
 async function everything(program: Command, before: readonly string[], typed: string): Promise<Candidate[]> {
   let command = program;
-  let position = 0;
+  const operands: string[] = [];
   let waiting: Option | undefined;
   for (const word of before) {
     const inner = command.commands.find((known) => known.name() === word || known.aliases().includes(word));
     if (waiting) waiting = undefined;
     else if (word === "--") return [];
     else if (word.startsWith("-")) waiting = optionOf(command, word);
-    else if (inner && position === 0) command = inner;
-    else if (word !== "help" || command.commands.length === 0) position++;
+    else if (inner && operands.length === 0) command = inner;
+    else if (word !== "help" || command.commands.length === 0) operands.push(word);
   }
   if (waiting) return optionValues(command, waiting, typed);
   const [, flag, value = ""] = /^(--[^=]+)=(.*)$/s.exec(typed) ?? [];
@@ -78,7 +80,7 @@ async function everything(program: Command, before: readonly string[], typed: st
       .visibleOptions(command)
       .map(({ long, short, description }) => ({ word: long ?? short ?? "", description }));
   }
-  if (command.commands.length === 0 || position > 0) return operandValues(command, position, typed);
+  if (command.commands.length === 0 || operands.length > 0) return operandValues(command, operands, typed);
   return help.visibleCommands(command).map((inner) => ({ word: inner.name(), description: inner.description() }));
 }
 
