@@ -142,6 +142,14 @@ test("Ctrl-C stops the helper even if the section exits with 0", async () => {
   expect(await outcome).toMatchObject({ code: 130, stdout: "mds1: up\n" });
 });
 
+test("ClusterShell's sample nodes are refused", async () => {
+  const folder = folderOf({ "groups.conf": "[Main]\ndefault: s\n[s]\nmap: echo x\nall: echo 'example[4-6]'\n" });
+  const conf = join(folder, "groups.conf");
+  const { code, stderr } = await runCtl(["helper", "check", "disk", "--groupsconf", conf, "--via", "local"]);
+  expect(stderr).toMatch(/sample groups.*--on NODES/);
+  expect(code).toBe(2);
+});
+
 const DF = "echo head; case $1 in -Pi) echo 'd 9 9 0 95% /a b';; *) echo 'd 9 1 8 12% /a b';; esac";
 test.each([
   ["disk", { df: DF }, 1, /12% of space {2}\/a b\n.*95% of inodes {2}\/a b {2}OVER 90%/],
