@@ -40,6 +40,7 @@ const COMMANDS: Record<string, Record<string, () => Promise<{ define: Define }>>
   },
   "Operating a cluster:": {
     init: () => import("./commands/init.ts"),
+    gateway: () => import("./commands/gateway.ts"),
     dev: () => import("./commands/dev.ts"),
     broker: () => import("./commands/broker.ts"),
     controller: () => import("./commands/controller.ts"),

@@ -4,6 +4,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { RequestError } from "@nats-io/nats-core";
 import { destination, pino } from "pino";
 import { messageOf, UnavailableError } from "../proto/errors.ts";
+import { isReplicated } from "../proto/failover.ts";
 import type { Endpoint } from "../proto/http-endpoint.ts";
 import { announceReady } from "../proto/ready.ts";
 import { subjects } from "../proto/subjects.ts";
@@ -20,6 +21,7 @@ const PING_EVERY_MS = 250;
 // A leader that is connected but silent for this long is replaced. By then its lease has run out.
 const PING_PATIENCE_MS = LEASE_MS + 1500;
 const RETRY_MS = 200;
+const MOVE_MS = 400;
 
 /** The leader's name, or undefined if there is none or it stays silent. */
 async function findLeader({ bus }: Site): Promise<string | undefined> {
@@ -35,12 +37,20 @@ async function findLeader({ bus }: Site): Promise<string | undefined> {
   }
 }
 
+/** A leader that is moving to another broker is unknown to ours for a moment. */
+async function findLeaderAgain(site: Site, asked: number): Promise<string | undefined> {
+  if (!isReplicated(site.bus) || now() - asked > MOVE_MS) return undefined;
+  await delay(MOVE_MS);
+  return findLeader(site);
+}
+
 async function standBy(site: Site, replay: Replay): Promise<State> {
   let known: string | undefined;
   for (;;) {
     // In this order, a leader that appears after the ping has moved the log on, and the claim fails.
     const state = await replay.catchUp();
-    const leader = await findLeader(site);
+    const asked = now();
+    const leader = (await findLeader(site)) ?? (await findLeaderAgain(site, asked));
     if (leader === undefined) return state;
     if (leader !== known) site.log.info({ leader }, "standing by");
     if (known === undefined) announceReady();

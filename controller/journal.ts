@@ -1,7 +1,7 @@
 // The leader's writes. Events apply to the state at once and reach the log in shared batches, so nothing that was
 // read from the state may leave the controller before `settled` returns.
 import { UsageError } from "../proto/errors.ts";
-import { wire } from "../proto/messages.ts";
+import { tryDecode, wire } from "../proto/messages.ts";
 import { newId } from "../proto/names.ts";
 import { now } from "./clock.ts";
 import { FencedError, type LogStream } from "./log-stream.ts";
@@ -19,12 +19,16 @@ export interface JournalOptions {
   stream: LogStream;
   state: State;
   position: number;
+  /** Who wrote the message at `position`. */
+  predecessor: string;
   backlog: Backlog;
   maxBatchBytes: number;
   /** In batches. */
   snapshotEvery: number;
   /** Aborted, with the cause, when this controller stops leading. */
   term: AbortController;
+  /** Told how many acknowledged messages the brokers lost, once they have been made up for. */
+  onRepair(lost: number): void;
 }
 
 /** Encoded events. Protobuf messages merge when they are joined, so a batch is a header followed by these. */
@@ -32,6 +36,8 @@ interface Batch {
   pieces: Uint8Array[];
   bytes: number;
 }
+
+const EMPTY: Batch = { pieces: [], bytes: 0 };
 
 function encode(events: wire.LogEvent[]): Uint8Array {
   return wire.LogBatch.encode(new wire.LogBatch({ events })).finish();
@@ -47,6 +53,8 @@ export class Journal {
   private tail: Promise<void> = Promise.resolve();
   private confirmedAt = Number.NEGATIVE_INFINITY;
   private checking = false;
+  /** A repair stores the whole state, and with it all that was waiting in line. */
+  private repairs = 0;
 
   constructor(private readonly options: JournalOptions) {
     this.position = options.position;
@@ -91,7 +99,7 @@ export class Journal {
       const extent = await this.options.stream.extent().catch(() => undefined);
       if (extent?.last === this.position) this.confirmedAt = asked;
       else if (extent && extent.last > this.position) throw new FencedError();
-      else await this.append({ pieces: [], bytes: 0 });
+      else await this.store([EMPTY]);
       this.checking = false;
     });
     return this.tail;
@@ -106,18 +114,47 @@ export class Journal {
     const batch: Batch = { pieces: [], bytes: 0 };
     this.open = batch;
     this.backlog.batches++;
-    this.enqueue(() => {
+    const { repairs } = this;
+    this.enqueue(async () => {
       if (this.open === batch) this.open = undefined;
-      return this.append(batch);
+      if (repairs === this.repairs) await this.store([batch]);
     });
     return batch;
   }
 
-  private async append({ pieces }: Batch, snapshotPart = 0, snapshotParts = 0): Promise<void> {
+  /** A snapshot's parts, or one ordinary batch. */
+  private async store(batches: Batch[], isSnapshot = false): Promise<void> {
+    try {
+      if (isSnapshot) await this.appendSnapshot(batches, false);
+      else for (const batch of batches) await this.append(batch);
+    } catch (error) {
+      if (!(error instanceof FencedError)) throw error;
+      await this.repair();
+    }
+  }
+
+  /**
+   * The log does not end where it should. If it is shorter, and nobody else has written, the brokers have lost what they
+   * acknowledged. Starting over from that log would place jobs again that have started, so the state is stored anew.
+   */
+  private async repair(): Promise<void> {
+    const { stream, predecessor, onRepair } = this.options;
+    const expected = this.position;
+    const { last } = await stream.extent();
+    const bytes = last > 0 && last < expected ? await stream.read(last) : undefined;
+    const writer = bytes && tryDecode(wire.LogBatch, bytes)?.writer;
+    if (writer !== this.writer && writer !== predecessor) throw new FencedError();
+    this.position = last;
+    // A standby may have read as far as the old end, and reads on from there.
+    while (this.position < expected) await this.append(EMPTY);
+    this.repairs++;
+    await this.appendSnapshot(this.cutSnapshot(), true);
+    onRepair(expected - last);
+  }
+
+  private async append({ pieces }: Batch, place: wire.LogBatch.$Properties = {}): Promise<void> {
     const { stream, term } = this.options;
-    const header = wire.LogBatch.encode(
-      new wire.LogBatch({ format: LOG_FORMAT, writer: this.writer, snapshotPart, snapshotParts }),
-    );
+    const header = wire.LogBatch.encode(new wire.LogBatch({ format: LOG_FORMAT, writer: this.writer, ...place }));
     const asked = now();
     await stream.append(Buffer.concat([header.finish(), ...pieces]), this.position, term.signal);
     this.position++;
@@ -126,7 +163,15 @@ export class Journal {
 
   /** Stores the whole state, and purges all that came before. */
   snapshot(): void {
-    const { state, stream } = this.options;
+    const { repairs } = this;
+    const parts = this.cutSnapshot();
+    this.enqueue(async () => {
+      if (repairs === this.repairs) await this.store(parts, true);
+    });
+  }
+
+  private cutSnapshot(): Batch[] {
+    const { state } = this.options;
     let part: Batch = { pieces: [], bytes: 0 };
     const parts = [part];
     for (const event of state.snapshot()) {
@@ -141,11 +186,15 @@ export class Journal {
     this.open = undefined;
     this.backlog = { batches: 0, bytes: 0 };
     this.snapshotBytes = parts.reduce((sum, { bytes }) => sum + bytes, 0);
-    this.enqueue(async () => {
-      const first = this.position + 1;
-      for (const [index, each] of parts.entries()) await this.append(each, index + 1, parts.length);
-      // A failed purge only wastes space, until the next one.
-      await stream.purgeBefore(first).catch(() => undefined);
-    });
+    return parts;
+  }
+
+  private async appendSnapshot(parts: Batch[], repair: boolean): Promise<void> {
+    const first = this.position + 1;
+    for (const [index, part] of parts.entries()) {
+      await this.append(part, { snapshotPart: index + 1, snapshotParts: parts.length, repair });
+    }
+    // A failed purge only wastes space, until the next one.
+    await this.options.stream.purgeBefore(first).catch(() => undefined);
   }
 }

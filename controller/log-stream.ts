@@ -8,13 +8,19 @@ import {
   jetstreamManager,
   StorageType,
 } from "@nats-io/jetstream";
-import type { NatsConnection } from "@nats-io/nats-core";
+import { type NatsConnection, TimeoutError } from "@nats-io/nats-core";
 import { CtlError } from "../proto/errors.ts";
+import { isReplicated } from "../proto/failover.ts";
 import { subjects } from "../proto/subjects.ts";
 
 const STREAM = "CTL_LOG";
 const REQUEST_MS = 3000;
-// Writes fail for up to 7 s while the brokers elect a stream leader.
+// During an election a request gets no answer at all, and waiting it out would only prolong the outage.
+const HASTY_REQUEST_MS = 700;
+const HASTY_MISSES = 16;
+const BYTES_PER_MS = 500;
+const REPLICAS = 3;
+// Writes fail for up to 9 s while the brokers elect a stream leader.
 const APPEND_PATIENCE_MS = 20_000;
 const RETRY_MS = 100;
 
@@ -31,6 +37,8 @@ export interface Extent {
   last: number;
   /** Changes if the stream is deleted and made again. */
   created: string;
+  /** When the last message was stored. */
+  lastTime: string;
 }
 
 function hasCode(error: unknown, code: number): boolean {
@@ -38,29 +46,47 @@ function hasCode(error: unknown, code: number): boolean {
 }
 
 export class LogStream {
+  /** Requests in a row that have timed out. */
+  private misses = 0;
+
   private constructor(
+    private readonly bus: NatsConnection,
     private readonly manager: JetStreamManager,
-    private readonly replicas: () => number,
+    private readonly hasty: JetStreamManager,
   ) {}
 
-  static async open(bus: NatsConnection, brokers: number): Promise<LogStream> {
-    const manager = await jetstreamManager(bus, { checkAPI: false, timeout: REQUEST_MS });
-    return new LogStream(manager, () => (bus.info?.cluster ? Math.min(brokers, 3) : 1));
+  static async open(bus: NatsConnection): Promise<LogStream> {
+    const open = (timeout: number): Promise<JetStreamManager> => jetstreamManager(bus, { checkAPI: false, timeout });
+    return new LogStream(bus, await open(REQUEST_MS), await open(HASTY_REQUEST_MS));
+  }
+
+  /** Hurries on replicas, for as long as an election can take. After that, the disk or the network is slow. */
+  private async timed<Result>(request: (timeout: number) => Promise<Result>): Promise<Result> {
+    const timeout = isReplicated(this.bus) && this.misses < HASTY_MISSES ? HASTY_REQUEST_MS : REQUEST_MS;
+    try {
+      const result = await request(timeout);
+      this.misses = 0;
+      return result;
+    } catch (error) {
+      if (error instanceof TimeoutError) this.misses++;
+      throw error;
+    }
   }
 
   /** Makes the stream if there is none. */
   async extent(): Promise<Extent> {
-    const { state, created } = await this.manager.streams.info(STREAM).catch((error: unknown) => {
+    const info = this.timed((timeout) => (timeout < REQUEST_MS ? this.hasty : this.manager).streams.info(STREAM));
+    const { state, created } = await info.catch((error: unknown) => {
       if (!hasCode(error, JetStreamApiCodes.StreamNotFound)) throw error;
       return this.manager.streams.add({
         name: STREAM,
         subjects: [subjects.log],
         storage: StorageType.File,
         discard: DiscardPolicy.New,
-        num_replicas: this.replicas(),
+        num_replicas: isReplicated(this.bus) ? REPLICAS : 1,
       });
     });
-    return { first: Math.max(state.first_seq, 1), last: state.last_seq, created };
+    return { first: Math.max(state.first_seq, 1), last: state.last_seq, lastTime: state.last_ts, created };
   }
 
   async read(seq: number): Promise<Uint8Array | undefined> {
@@ -89,9 +115,12 @@ export class LogStream {
 
   private async tryAppend(bytes: Uint8Array, after: number): Promise<boolean> {
     try {
-      const options = { expect: { lastSequence: after }, timeout: REQUEST_MS };
+      const { seq } = await this.timed((timeout) => {
+        const options = { expect: { lastSequence: after }, timeout: timeout + Math.round(bytes.length / BYTES_PER_MS) };
+        return this.manager.jetstream().publish(subjects.log, bytes, options);
+      });
       // Older brokers take an expected sequence of 0 for none, hence the comparison.
-      return (await this.manager.jetstream().publish(subjects.log, bytes, options)).seq === after + 1;
+      return seq === after + 1;
     } catch (error) {
       if (!hasCode(error, JetStreamApiCodes.StreamWrongLastSequence)) throw error;
       // An earlier attempt may have landed unacknowledged. Each batch names its writer, so equal bytes are ours.

@@ -34,18 +34,24 @@ function decodeBatch(bytes: Uint8Array, seq: number): wire.LogBatch {
 /** Follows the log, and holds the state as of `position`. */
 export class Replay {
   position = 0;
+  /** Who wrote the message at `position`. */
+  writer = "";
   backlog: Backlog = { batches: 0, bytes: 0 };
   /** Undefined from a gap in the log until the next whole snapshot. */
   private state: State | undefined = new State();
   private snapshot: { state: State; part: number } | undefined;
   private created: string | undefined;
+  private lastTime: string | undefined;
 
   constructor(private readonly stream: LogStream) {}
 
   async catchUp(): Promise<State> {
     for (;;) {
-      const { first, last, created } = await this.stream.extent();
-      if (last < this.position || created !== (this.created ?? created)) this.restart(0, new State());
+      const { first, last, created, lastTime } = await this.stream.extent();
+      const isOurs =
+        created === (this.created ?? created) && (lastTime === this.lastTime || (await this.continues(last)));
+      if (!isOurs) this.restart(0, new State());
+      this.lastTime = lastTime;
       this.created = created;
       if (first > this.position + 1) this.restart(first - 1, undefined);
       await this.readTo(last);
@@ -55,6 +61,18 @@ export class Replay {
         throw new UnreadableLogError("part of the stored state is missing: restore the broker's data folder");
       }
     }
+  }
+
+  /**
+   * Whether the log is still the one that was read, and not another writer's over messages that the brokers lost. If it
+   * is merely shorter, this state is the better one, and is stored again by whoever leads.
+   */
+  private async continues(last: number): Promise<boolean> {
+    const seq = Math.min(last, this.position);
+    if (seq === 0) return this.position === 0;
+    const bytes = await this.stream.read(seq);
+    if (!bytes || decodeBatch(bytes, seq).writer !== this.writer) return false;
+    return seq === this.position || this.state !== undefined;
   }
 
   private restart(position: number, state: State | undefined): void {
@@ -78,6 +96,7 @@ export class Replay {
   private take(bytes: Uint8Array): void {
     const batch = decodeBatch(bytes, this.position + 1);
     this.position++;
+    this.writer = batch.writer;
     if (batch.snapshotPart > 0) {
       this.takeSnapshotPart(batch);
       return;
@@ -88,10 +107,10 @@ export class Replay {
     for (const event of batch.events) this.state?.apply(event);
   }
 
-  private takeSnapshotPart({ snapshotPart, snapshotParts, events }: wire.LogBatch): void {
+  private takeSnapshotPart({ snapshotPart, snapshotParts, events, repair }: wire.LogBatch): void {
     if (snapshotPart === snapshotParts) this.backlog = { batches: 0, bytes: 0 };
     // A snapshot tells nothing to a reader who has seen all that came before it.
-    if (this.state) return;
+    if (this.state && !repair) return;
     if (snapshotPart === 1) this.snapshot = { state: new State(), part: 0 };
     if (this.snapshot?.part !== snapshotPart - 1) return;
     this.snapshot.part = snapshotPart;

@@ -19,10 +19,11 @@ export class Revocations {
   private pushed = 0;
   /** When the last JWT was issued. An earlier leader may have issued one just now. */
   private issuedAt = Date.now();
+  private jwt: string | undefined;
   private pushing: Promise<void> | undefined;
 
   constructor(
-    private readonly system: NatsConnection,
+    private readonly links: { bus: NatsConnection; system: NatsConnection },
     private readonly authority: Authority,
     private readonly state: State,
     private readonly journal: Journal,
@@ -44,6 +45,14 @@ export class Revocations {
     }
   }
 
+  /** For brokers and gateways that were down or cut off. One that has this JWT already does nothing with it. */
+  async remind(): Promise<void> {
+    await this.journal.settled();
+    if (!this.jwt || this.pushing || this.pushed < this.state.revoked.size) return;
+    this.links.system.publish(subjects.claimsUpdate, this.jwt);
+    this.links.bus.publish(subjects.accountNews, this.jwt);
+  }
+
   private async push(): Promise<void> {
     // Brokers tell the newer JWT by its issue time, which counts whole seconds.
     const nextSecond = (Math.floor(this.issuedAt / 1000) + 1) * 1000;
@@ -53,7 +62,9 @@ export class Revocations {
     try {
       const jwt = await this.authority.accountJwt(keys);
       this.issuedAt = Date.now();
-      checkAnswer((await this.system.request(subjects.claimsUpdate, jwt, { timeout: PUSH_MS })).json());
+      checkAnswer((await this.links.system.request(subjects.claimsUpdate, jwt, { timeout: PUSH_MS })).json());
+      this.links.bus.publish(subjects.accountNews, jwt);
+      this.jwt = jwt;
     } catch (error) {
       throw new CtlError(
         `a revocation is stored, but the broker has not taken it yet (${messageOf(error)}): the controller keeps trying`,

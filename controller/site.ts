@@ -51,6 +51,6 @@ export async function openSite(options: ControllerOptions, log: Logger): Promise
   const links = new EventTarget();
   void relayStatus(bus, links, log.child({ connection: "bus" }));
   void relayStatus(system, links, log.child({ connection: "system" }));
-  const stream = await LogStream.open(bus, home.profile.servers.length);
+  const stream = await LogStream.open(bus);
   return { options, log, home, bus, system, stream, notify, links };
 }

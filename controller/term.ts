@@ -38,9 +38,19 @@ function assemble(
   const { bus, system, stream, home, log, options } = site;
   const inbox = subjects.inbox("controller", home.profile.credential.name);
   const maxBytes = (bus.info?.max_payload ?? DEFAULT_PAYLOAD) - ENVELOPE_BYTES;
-  const { position, backlog } = replay;
+  const { position, backlog, writer: predecessor } = replay;
   const { snapshotEvery, retention } = options;
-  const journal = new Journal({ stream, state, position, backlog, maxBatchBytes: maxBytes, snapshotEvery, term });
+  const journal = new Journal({
+    stream,
+    state,
+    position,
+    backlog,
+    maxBatchBytes: maxBytes,
+    snapshotEvery,
+    term,
+    predecessor,
+    onRepair: (lost) => log.error({ lost }, "the brokers lost acknowledged writes; the state is stored again"),
+  });
   const presence = new Presence(bus, inbox, state);
   const shared = { bus, inbox, maxBytes, log, state, journal, presence, nodeSets: new NodeSets(state) };
   return {
@@ -50,7 +60,7 @@ function assemble(
     jobs: new Jobs({ ...shared, options: options.jobs, notify: site.notify, signal: term.signal, inBackground }),
     runs: new CountedRuns(state.audit, journal, presence),
     scrapes: new Scrapes(bus, inbox, presence),
-    revocations: new Revocations(system, home.authority, state, journal),
+    revocations: new Revocations({ bus, system }, home.authority, state, journal),
   };
 }
 
@@ -80,6 +90,7 @@ function ticker(leader: Leader): () => Promise<void> {
     leader.state.audit.compact();
     leader.auditor.trim();
     await leader.revocations.enforce();
+    await leader.revocations.remind();
   };
 }
 

@@ -12,8 +12,8 @@ export function within(folder: string, files: Files): Files {
   return Object.fromEntries(Object.entries(files).map(([name, text]) => [join(folder, name), text]));
 }
 
-/** Writes everything or nothing, and never overwrites. `what` and `advice` are for the messages. */
-export function writeNew(folder: string, files: Files, what: string, advice: string): void {
+/** Writes everything or nothing, and never overwrites. `what` and `advice` are for the messages. Returns what it made. */
+export function writeNew(folder: string, files: Files, what: string, advice: string): string[] {
   const tops = Object.keys(files).map((name) => join(folder, name.split("/")[0] ?? name));
   const taken = tops.findLast((path) => existsSync(path));
   if (taken) throw new UsageError(`${taken} exists, and ctl never overwrites a ${what}: ${advice}`);
@@ -27,6 +27,7 @@ export function writeNew(folder: string, files: Files, what: string, advice: str
       writeFileSync(file, text, { flag: "wx", mode, flush: true });
       made.push(file);
     }
+    return made;
   } catch (error) {
     for (const path of made) rmSync(path, { recursive: true, force: true });
     throw new CtlError(`cannot create the ${what} in ${folder}: ${messageOf(error)}`);

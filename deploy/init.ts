@@ -26,7 +26,7 @@ export interface InitOptions extends BrokerPorts {
 }
 
 export const ROOT_KEYS_FOLDER = "root-keys";
-/** In that folder: what `ctl gateway add` needs besides the seeds. */
+/** In that folder: what `ctl gateway add` needs. */
 export const GATEWAY_TERMS = "gateways.json";
 // At each start the broker keeps the later of the JWT in its configuration and the one that the controller last sent.
 // With this issue time the first never wins, so a restart cannot undo a revocation.
@@ -107,7 +107,8 @@ async function makeFiles(options: InitOptions): Promise<Files> {
   const gatewayUrls = places.flatMap(({ host, gatewayPort }) => (gatewayPort ? [addressOf(host, gatewayPort)] : []));
   return {
     [join(ROOT_KEYS_FOLDER, GATEWAY_TERMS)]: formatRecord({
-      ...trust,
+      accounts: trust.accounts,
+      operatorSigning: operatorSigning.key,
       account: account.key,
       accountSigning: accountSigning.seed,
       brokers: gatewayUrls,

@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import type { Account, Operator, User } from "@nats-io/jwt";
 import { labelOf } from "./credential.ts";
 import type { Signer } from "./nkey.ts";
-import { permissionsOf, type Role } from "./subjects.ts";
+import { permissionsOf, type Role, subjects } from "./subjects.ts";
 
 type Claims = { name: string; sub: string; iat?: number } & (
   | { type: "operator"; nats: Partial<Operator> }
@@ -12,7 +12,7 @@ type Claims = { name: string; sub: string; iat?: number } & (
 );
 
 // A limit that is left out means zero.
-const UNLIMITED = { subs: -1, data: -1, payload: -1 };
+export const UNLIMITED = { subs: -1, data: -1, payload: -1 };
 export const ACCOUNT_LIMITS = { ...UNLIMITED, conn: -1, leaf: 0, imports: -1, exports: -1, wildcards: true };
 const STORAGE_LIMITS = { mem_storage: -1, disk_storage: -1, streams: -1, consumer: -1 };
 // A revocation covers the JWTs issued up to its time. The year 9999 makes that all of them, whatever the clocks say.
@@ -29,14 +29,22 @@ export function signClaims(issuer: Signer, { type, nats, ...head }: Claims): str
 
 export function userClaims(account: string, role: Role, name: string, key: string): Claims {
   const { publish, subscribe } = permissionsOf(role, name);
-  const nats = { ...UNLIMITED, issuer_account: account, pub: { allow: publish }, sub: { allow: subscribe } };
+  const nats = {
+    ...UNLIMITED,
+    issuer_account: account,
+    pub: { allow: publish },
+    sub: { allow: subscribe },
+    // Brokers take a leaf node's word for who sent a message.
+    allowed_connection_types: ["STANDARD" as const],
+  };
   return { type: "user", name: labelOf(role, name), sub: key, nats };
 }
 
 /** For the account that holds all users, nodes and controllers. */
 export function accountClaims(account: string, signingKey: string, revokedKeys: Iterable<string>): Claims {
   const nats = {
-    limits: { ...ACCOUNT_LIMITS, ...STORAGE_LIMITS },
+    limits: { ...ACCOUNT_LIMITS, ...STORAGE_LIMITS, leaf: -1 },
+    exports: [{ name: "revocations", subject: subjects.accountNews, type: "stream" as const }],
     signing_keys: [signingKey],
     revocations: Object.fromEntries([...revokedKeys].map((key) => [key, FOR_EVER])),
   };

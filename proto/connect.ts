@@ -19,6 +19,9 @@ const TIMEOUT_MS = 5000;
 const DAEMON_TIMEOUT_MS = 20_000;
 // A dead broker is noticed one interval after the last of these pings: in 20 s at most.
 const PINGS = { pingInterval: 5000, maxPingOut: 3 };
+// With another broker to turn to, a frozen one is left sooner: after 6 s at most, and by a controller after 3.
+const HASTY_PINGS = { pingInterval: 1500, maxPingOut: 3 };
+const CONTROLLER_PINGS = { pingInterval: 750, maxPingOut: 3 };
 const FIRST_RETRY_MS = 100;
 const LONGEST_RETRY_MS = 2500;
 
@@ -65,7 +68,7 @@ function optionsOf({ servers, ca, credential }: Profile): ConnectionOptions {
   const { role, name, jwt, seed } = credential;
   const signer = signerOf("user", seed);
   return {
-    ...PINGS,
+    ...(servers.length === 1 ? PINGS : role === "user" || role === "node" ? HASTY_PINGS : CONTROLLER_PINGS),
     servers,
     tls: { ca },
     name: labelOf(role, name),

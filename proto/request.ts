@@ -1,7 +1,8 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { type NatsConnection, RequestError, TimeoutError } from "@nats-io/nats-core";
+import { type Msg, type NatsConnection, RequestError, TimeoutError } from "@nats-io/nats-core";
 import type { Verb } from "./api.ts";
 import { CtlError, DeniedError, messageOf, NoAnswerError, UnavailableError, UsageError } from "./errors.ts";
+import { FAILOVER_MS, isReplicated } from "./failover.ts";
 import { tryDecode, wire } from "./messages.ts";
 import { subjects } from "./subjects.ts";
 
@@ -16,6 +17,23 @@ export interface AskOptions {
 const PATIENCE_MS = 3000;
 const TIMEOUT_MS = 10_000;
 const RETRY_MS = 100;
+const RESEND_MS = 2000;
+// A large request takes the controller longer, and is sent again later.
+const BYTES_PER_MS = 50;
+
+/** A leader that dies or freezes takes its requests with it, so a copy is sent now and then. Any answer will do. */
+function requestAndResend(bus: NatsConnection, subject: string, payload: Uint8Array, timeout: number): Promise<Msg> {
+  const until = performance.now() + timeout;
+  let timer: NodeJS.Timeout | undefined;
+  return new Promise<Msg>((resolve, reject) => {
+    bus.request(subject, payload, { timeout }).then(resolve, reject);
+    const resend = (): void => {
+      // Only the first copy's failure counts, since that one may yet be answered.
+      bus.request(subject, payload, { timeout: Math.max(until - performance.now(), 1) }).then(resolve, () => {});
+    };
+    timer = setInterval(resend, RESEND_MS + payload.length / BYTES_PER_MS);
+  }).finally(() => clearInterval(timer));
+}
 
 function unwrap(bytes: Uint8Array): Uint8Array {
   const reply = tryDecode(wire.Reply, bytes);
@@ -35,8 +53,12 @@ export async function ask<Ask, AskFields, Answer, AnswerFields>(
   name: string,
   verb: Verb<Ask, AskFields, Answer, AnswerFields>,
   fields: AskFields,
-  { patienceMs = PATIENCE_MS, timeoutMs = TIMEOUT_MS }: AskOptions = {},
+  options: AskOptions = {},
 ): Promise<Answer> {
+  const failover = isReplicated(bus) ? FAILOVER_MS : 0;
+  const { patienceMs = failover || PATIENCE_MS, timeoutMs = TIMEOUT_MS + failover } = options;
+  // A caller that sets its own timeout may be waiting for something to happen, and asks again by itself.
+  const resends = verb.repeatable && options.timeoutMs === undefined;
   const subject = subjects.request(verb.role, name, verb.name);
   const payload = verb.ask.encode(fields).finish();
   const limit = bus.info?.max_payload ?? Number.POSITIVE_INFINITY;
@@ -47,7 +69,10 @@ export async function ask<Ask, AskFields, Answer, AnswerFields>(
     let bytes: Uint8Array;
     try {
       const timeout = Math.max(timeoutMs - (performance.now() - began), RETRY_MS);
-      bytes = (await bus.request(subject, payload, { timeout })).data;
+      const reply = resends
+        ? requestAndResend(bus, subject, payload, timeout)
+        : bus.request(subject, payload, { timeout });
+      bytes = (await reply).data;
     } catch (error) {
       if (bus.isClosed()) {
         const cause = await bus.closed();

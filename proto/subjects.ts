@@ -24,6 +24,8 @@ export const subjects = {
   leader: "ctl.controller.leader",
   /** Captured by the JetStream stream that holds the state. */
   log: "ctl.controller.log",
+  /** From the controller to gateways: the account's JWT, which lists the revoked keys. */
+  accountNews: "ctl.controller.account",
   /** In the system account. */
   claimsUpdate: "$SYS.REQ.CLAIMS.UPDATE",
   disconnects: (account: string): string => `$SYS.ACCOUNT.${account}.DISCONNECT`,

@@ -6,6 +6,7 @@ import {
   type NatsConnection,
   NatsConnectionImpl,
   setTransportFactory,
+  TimeoutError,
 } from "@nats-io/nats-core/internal";
 import { NodeTransport } from "@nats-io/transport-node/lib/node_transport.js";
 import { Framer } from "./framer.ts";
@@ -13,6 +14,11 @@ import { checkBrokerCertificate } from "./vouch.ts";
 
 // In the broker's own words, because only such an error makes the library give up an attempt before its timeout.
 const HUNG_UP = Buffer.from("-ERR 'Authentication Timeout'\r\n");
+
+// A broker greets at once, before any costly step. Past this time, another one is the better bet.
+const GREETING_MS = 1500;
+/** The connections, by their options, whose last attempt was cut short. */
+const gaveUp = new WeakSet<ConnectionOptions>();
 
 /** The library's transport, changed to let go of a peer that has gone silent, and to believe nothing sent before TLS. */
 class Transport extends NodeTransport {
@@ -26,6 +32,23 @@ class Transport extends NodeTransport {
       yield frame;
     }
     if (this.awaitingVerdict) yield HUNG_UP;
+  }
+
+  /** A frozen broker's kernel still accepts connections. */
+  override async connect(...[server, options]: Parameters<NodeTransport["connect"]>): Promise<void> {
+    const connecting = super.connect(server, options);
+    if (!Array.isArray(options.servers) || options.servers.length < 2) return connecting;
+    // If the next one is silent too, it is the network that is slow, and it gets the full timeout.
+    if (gaveUp.delete(options)) return connecting;
+    const silence = new Promise<never>((_, reject) => {
+      const timer = setTimeout(() => {
+        if (this.yields.length > 0) return;
+        gaveUp.add(options);
+        reject(new TimeoutError());
+      }, GREETING_MS);
+      void Promise.allSettled([connecting]).then(() => clearTimeout(timer));
+    });
+    return Promise.race([connecting, silence]);
   }
 
   override setupHandlers(): void {

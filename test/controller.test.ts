@@ -80,7 +80,7 @@ describe("the stored state", () => {
   it("takes a batch once if its acknowledgement was lost, and no other batch in its place", async () => {
     const cluster = await ownCluster();
     await cluster.controller.kill();
-    const stream = await LogStream.open(cluster.insider, 1);
+    const stream = await LogStream.open(cluster.insider);
     const { last } = await stream.extent();
     const append = (writer: string) =>
       stream.append(wire.LogBatch.encode({ format: 1, writer }).finish(), last, new AbortController().signal);

@@ -1,6 +1,8 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { type Verb, verbs } from "../../proto/api.ts";
 import { connectBus } from "../../proto/connect.ts";
+import { NoAnswerError, UnavailableError } from "../../proto/errors.ts";
+import { FAILOVER_MS, isReplicated } from "../../proto/failover.ts";
 import type { Profile } from "../../proto/home.ts";
 import { Link } from "../../proto/link.ts";
 import { wire } from "../../proto/messages.ts";
@@ -27,12 +29,27 @@ export class Connection {
     return new Connection(new Link(await connectBus(profile, { timeoutMs })), profile.credential.name);
   }
 
-  ask<Ask, AskFields, Answer, AnswerFields>(
+  async ask<Ask, AskFields, Answer, AnswerFields>(
     verb: Verb<Ask, AskFields, Answer, AnswerFields>,
     fields: AskFields,
     options?: AskOptions,
   ): Promise<Answer> {
+    // What cannot be repeated must not go to a leader that is frozen. A run has just been located.
+    if (this.failoverMs > 0 && !verb.repeatable && verb.name !== verbs.run.name) await this.#findLeader();
     return ask(this.link.bus, this.user, verb, fields, options);
+  }
+
+  /** How much longer things may take because a broker is being replaced. */
+  get failoverMs(): number {
+    return isReplicated(this.link.bus) ? FAILOVER_MS : 0;
+  }
+
+  async #findLeader(): Promise<void> {
+    try {
+      await this.locate([]);
+    } catch (error) {
+      throw error instanceof NoAnswerError ? new UnavailableError(error.message) : error;
+    }
   }
 
   async locate(nodes: readonly string[]): Promise<Located> {

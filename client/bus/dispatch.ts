@@ -7,6 +7,7 @@ import type { Connection } from "./connection.ts";
 
 const ATTEMPT_MS = 3000;
 const RETRY_MS = 200;
+const REPEAT_MS = 1500;
 
 export function specOnWire(spec: ProcessSpec): wire.Spec {
   const { command, user, env = {}, cwd, timeoutMs, terminal, jobControl, umask, nice, limits = [] } = spec;
@@ -69,5 +70,23 @@ export async function requestDispatch(
         return sure(request.targets.map(({ node }) => [node ?? "", refusalOf(error)]));
       }
     }
+  }
+}
+
+/**
+ * Has the dispatch sent again while `wanted`: between brokers it can vanish with no 503, on its way to one that has
+ * just been lost. Agents start it once, and only they can tell what became of it, so the answers are of no use.
+ */
+export async function repeatDispatch(
+  connection: Connection,
+  request: wire.RunRequest,
+  until: number,
+  wanted: () => boolean,
+): Promise<void> {
+  for (let pause = REPEAT_MS; ; pause += REPEAT_MS / 4) {
+    await delay(pause + request.targets.length, undefined, { ref: false });
+    request.remainingMs = until - performance.now();
+    if (request.remainingMs <= 0 || !wanted()) return;
+    await Promise.allSettled([connection.ask(verbs.run, request, { patienceMs: 0, timeoutMs: ATTEMPT_MS })]);
   }
 }

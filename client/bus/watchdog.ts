@@ -1,3 +1,4 @@
+import { isReplicated } from "../../proto/failover.ts";
 import type { Link } from "../../proto/link.ts";
 import { TICK_MS, ticksPerBeat } from "../../proto/pacing.ts";
 import type { BusProcess } from "./process.ts";
@@ -10,6 +11,8 @@ const OUTAGE = 300;
 const ANSWER = 2;
 // After a kill or a timeout the caller is waiting for the end, and silence is borne less long.
 const SILENT_WHEN_DUE = 4;
+// The time that it takes to move from a frozen broker to another.
+const LEAVING_FROZEN = 6;
 
 /** Decides when a silent node is lost. */
 export class Watchdog {
@@ -19,6 +22,7 @@ export class Watchdog {
   withdrawAt = Number.POSITIVE_INFINITY;
   ticks = 0;
   readonly #beat: number;
+  readonly #silentWhenDue: number;
   #outageTicks = 0;
   #reconnects: number;
   #reconnectedAt = Number.NEGATIVE_INFINITY;
@@ -29,6 +33,7 @@ export class Watchdog {
     private readonly inputStallMs = Number.POSITIVE_INFINITY,
   ) {
     this.#beat = ticksPerBeat(size);
+    this.#silentWhenDue = SILENT_WHEN_DUE + (isReplicated(link.bus) ? LEAVING_FROZEN : 0);
     this.#reconnects = link.reconnects;
   }
 
@@ -42,7 +47,7 @@ export class Watchdog {
     if (this.link.reconnects !== this.#reconnects) this.#reconnectedAt = this.ticks;
     this.#reconnects = this.link.reconnects;
     this.#outageTicks = this.link.connected ? 0 : this.#outageTicks + 1;
-    const patience = this.ticks > this.dueAt ? SILENT_WHEN_DUE : OUTAGE;
+    const patience = this.ticks > this.dueAt ? this.#silentWhenDue : OUTAGE;
     for (const process of processes) {
       if (this.link.bus.isClosed()) process.lose("the broker closed the connection");
       else if (this.#outageTicks > patience) process.lose("the connection to the broker was lost");
@@ -54,21 +59,23 @@ export class Watchdog {
   #check(process: BusProcess): void {
     const slack = 2 * (this.#beat - 1);
     const afterOutage = this.ticks - this.#reconnectedAt <= 2 * ABSENT_AFTER_OUTAGE;
+    // Another broker may have been lost, with the agent's connection and not ours.
+    const mayBeMoving = afterOutage || isReplicated(this.link.bus);
     const withdraw = !process.heard && this.ticks >= this.withdrawAt;
     process.stalledTicks = process.input?.behind() ? process.stalledTicks + 1 : 0;
     const silent = ++process.silentTicks - slack;
     if (
       process.absentTicks !== undefined &&
-      ++process.absentTicks - slack > (afterOutage ? ABSENT_AFTER_OUTAGE : ABSENT)
+      ++process.absentTicks - slack > (mayBeMoving ? ABSENT_AFTER_OUTAGE : ABSENT)
     ) {
       process.lose("its agent went away");
     } else if (withdraw && !afterOutage && this.ticks >= this.withdrawAt + ANSWER + slack) {
       process.lose("its agent did not answer");
-    } else if (silent > (this.ticks > this.dueAt ? SILENT_WHEN_DUE : SILENT) && (process.heard || withdraw)) {
+    } else if (silent > (this.ticks > this.dueAt ? this.#silentWhenDue : SILENT) && (process.heard || withdraw)) {
       process.lose("its agent fell silent");
     } else if (
       (process.stalledTicks - slack) * TICK_MS >
-      this.inputStallMs + (afterOutage ? ABSENT_AFTER_OUTAGE * TICK_MS : 0)
+      this.inputStallMs + (mayBeMoving ? ABSENT_AFTER_OUTAGE * TICK_MS : 0)
     ) {
       process.steer({ kill: true }, true);
       process.lose(`it took no input for ${Math.round(this.inputStallMs / 1000)} s`);

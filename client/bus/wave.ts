@@ -14,7 +14,7 @@ import {
   withoutExit,
 } from "../transport.ts";
 import type { Connection, Located } from "./connection.ts";
-import { refusalOf, requestDispatch, specOnWire } from "./dispatch.ts";
+import { refusalOf, repeatDispatch, requestDispatch, specOnWire } from "./dispatch.ts";
 import { Feed } from "./feed.ts";
 import { BusProcess, type ProcessHost } from "./process.ts";
 import { Watchdog } from "./watchdog.ts";
@@ -77,7 +77,9 @@ export class BusWave implements Processes {
 
   async #dispatch({ locations, controllerTime, localTime }: Located): Promise<void> {
     if (this.#open.size === 0) return;
-    const { spec, size, connectTimeoutMs } = this.launch;
+    const { spec, size } = this.launch;
+    const connectTimeoutMs = this.launch.connectTimeoutMs + this.connection.failoverMs;
+    const until = performance.now() + connectTimeoutMs;
     const instances = new Map(locations.map(({ node, instance }) => [tokenOf(node), instance]));
     for (const [token, process] of this.#all) process.instance = instances.get(token) ?? "";
     this.#listen();
@@ -101,6 +103,7 @@ export class BusWave implements Processes {
       const process = this.#all.get(tokenOf(node));
       if (process && !process.heard) process.end(outcome);
     }
+    if (this.connection.failoverMs > 0) await repeatDispatch(this.connection, request, until, wanted);
   }
 
   #listen(): void {

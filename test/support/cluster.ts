@@ -16,6 +16,7 @@ export interface ClusterOptions {
   /** For the daemons. */
   env?: NodeJS.ProcessEnv;
   controllers?: number;
+  brokers?: number;
 }
 
 /** A daemon's name is `broker1`, `controller1` or a node's name. */
@@ -46,7 +47,7 @@ async function endLeaked(home: string): Promise<string[]> {
 }
 
 export async function startCluster(nodes: string, options: ClusterOptions = {}): Promise<Cluster> {
-  const { groups = {}, env, controllers = 1 } = options;
+  const { groups = {}, env, controllers = 1, brokers = 1 } = options;
   const home = tempFolder();
   const dev = async (...args: string[]) => {
     const { code, stderr } = await runCtl(["dev", ...args], { home, env });
@@ -54,7 +55,7 @@ export async function startCluster(nodes: string, options: ClusterOptions = {}):
   };
   const pid = (name: string): number => JSON.parse(readFileSync(join(home, "dev/pids", `${name}.json`), "utf8")).pid;
   const groupFlags = Object.entries(groups).flatMap(([name, members]) => ["--group", `${name}=${members}`]);
-  await dev("up", nodes, "--controllers", String(controllers), ...groupFlags);
+  await dev("up", nodes, "--controllers", String(controllers), "--brokers", String(brokers), ...groupFlags);
   return {
     home,
     pid,

@@ -1,0 +1,46 @@
+// The brokers forget what they acknowledged: here, because the broker's store is put back to an earlier copy.
+import { cpSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { type Cluster, startCluster, tempFolder, until } from "./support/cluster.ts";
+import { leadingController, linesOf } from "./support/replicas.ts";
+
+let cluster: Cluster;
+beforeAll(async () => {
+  cluster = await startCluster("n1", { controllers: 2 });
+});
+afterAll(() => cluster?.stop());
+
+test("a leader whose log has lost a placement stores its state again, and the job does not start twice", async () => {
+  const work = tempFolder();
+  const [store, copy, starts] = [join(cluster.home, "broker/store"), join(work, "store"), join(work, "starts")];
+  const succeed = async (...args: string[]) => {
+    const outcome = await cluster.ctl(args);
+    expect(outcome).toMatchObject({ code: 0 });
+    return outcome.stdout.trim();
+  };
+  await succeed("node", "drain", "n1");
+  const id = await succeed("submit", "n1", "--", `echo x >> ${starts}`);
+  await cluster.kill("broker1", "SIGTERM");
+  cpSync(store, copy, { recursive: true });
+  await cluster.start("broker1");
+  await succeed("node", "resume", "n1");
+  await succeed("job", "wait", id);
+  await succeed("group", "set", "late", "n1");
+
+  await cluster.kill("broker1");
+  rmSync(store, { recursive: true });
+  cpSync(copy, store, { recursive: true });
+  await cluster.start("broker1");
+  await until(() => /lost acknowledged writes/.test(cluster.log("controller1") + cluster.log("controller2")));
+
+  // First the standby, which had read the lost messages, and then a controller that has only the log.
+  for (const _ of ["standby", "restarted"]) {
+    const leader = await leadingController(cluster);
+    await cluster.kill(leader);
+    await succeed("submit", "@late", "--wait", "--", "true");
+    await succeed("job", "wait", id);
+    await cluster.start(leader);
+  }
+  expect(linesOf(starts)).toEqual(["x"]);
+});
