@@ -1,0 +1,39 @@
+import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { pull } from "../../client/copy/pull.ts";
+import { push } from "../../client/copy/push.ts";
+import { WORK } from "./sandbox.ts";
+import { diskOf, LOCAL } from "./site.ts";
+import { noteResult, type Task } from "./task.ts";
+
+const NAME = "payload";
+const BYTES = 1 << 20;
+
+const contentOf = (id: string): Buffer => Buffer.alloc(BYTES, `${id}\n`);
+
+function copyIn(path: string): string {
+  if (!existsSync(path)) return "nothing";
+  const content = readFileSync(path);
+  const [id = ""] = content.toString("latin1", 0, 64).split("\n");
+  return content.equals(contentOf(id)) ? id : "torn";
+}
+
+/** Replaces one file on every node, and fetches it back. Returns whether all of that went well. */
+export async function copy(task: Task): Promise<boolean> {
+  const { id, client, ledger, nodes } = task;
+  const [source, dest, back] = [join(WORK, NAME), join(LOCAL, NAME), join(WORK, "pulled")];
+  writeFileSync(source, contentOf(id));
+  ledger.note({ type: "asked", id, work: "copy", nodes, retry: 0 });
+  const pushed = await push(client, nodes.join(), [source], { via: "bus", dest });
+  for (const result of pushed) {
+    noteResult(task, result);
+    ledger.note({ type: "file", id, node: result.node, holds: copyIn(join(diskOf(result.node), NAME)) });
+  }
+  rmSync(back, { recursive: true, force: true });
+  const pulled = await pull(client, nodes.join(), [dest], { via: "bus", dest: back });
+  for (const { node, status } of pulled) {
+    const holds = copyIn(join(back, `${NAME}.${node}`));
+    if (status === "ok" || holds !== "nothing") ledger.note({ type: "file", id, node, holds });
+  }
+  return [...pushed, ...pulled].every(({ status }) => status === "ok");
+}

@@ -1,0 +1,68 @@
+import type { Client } from "../../client/client.ts";
+import { readJobLog } from "../../client/jobs/logs.ts";
+import { persist } from "../../client/jobs/persist.ts";
+import { listJobs, showJob } from "../../client/jobs/records.ts";
+import { submitJob } from "../../client/jobs/submit.ts";
+import { waitForJobs } from "../../client/jobs/wait.ts";
+import { NoAnswerError } from "../../proto/errors.ts";
+import type { JobRecord } from "./history.ts";
+import { Tally } from "./lines.ts";
+import { exited, noteError, type Task, witnessed } from "./task.ts";
+
+export const QUEUE = "chaos";
+export const SLOTS = 2;
+const BURST_LINES = 200;
+
+async function follow(task: Task, job: string, due: number): Promise<void> {
+  const { id, client, ledger } = task;
+  let tally = new Tally(id);
+  let attempt = 1;
+  let toldOfLoss = false;
+  try {
+    for await (const event of readJobLog(client, job, { follow: true })) {
+      if (event.type === "output" && event.stream === "stdout") tally.add(event.data);
+      // The job has no standard error of its own: this is the notice of a gap.
+      else if (event.type === "output" || event.type === "tail") {
+        toldOfLoss = true;
+        break;
+      } else if (event.type === "attempt") {
+        ledger.note({ type: "output", id, node: `attempt ${attempt}`, lines: tally.lines, whole: null });
+        tally = new Tally(id);
+        attempt = event.attempt;
+      }
+    }
+  } catch (error) {
+    noteError(task, error, false);
+    toldOfLoss = true;
+  }
+  const record = (await persist(client, () => showJob(client, job), {})).job;
+  const whole = !toldOfLoss && record.attempt === attempt && exited(record) ? due : null;
+  ledger.note({ type: "output", id, node: `attempt ${attempt}`, lines: tally.lines, whole });
+}
+
+/** Submits a job, follows its output and waits for it. Returns whether it exited by itself. */
+export async function job(task: Task): Promise<boolean> {
+  const { id, client, ledger, dice, nodes } = task;
+  const [retry, bursts] = [dice.pick([0, 2]), dice.pick([1, 2, 4, 10])];
+  const print = `seq -f '${id} %g' $((burst * ${BURST_LINES} + 1)) $((burst * ${BURST_LINES} + ${BURST_LINES}))`;
+  const body = `for burst in $(seq 0 ${bursts - 1}); do ${print}; sleep 0.5; done`;
+  const command = witnessed(task, body, dice.pick(["0", "0", "0", "3", "$((attempt == 1 ? 4 : 0))"]));
+  ledger.note({ type: "asked", id, work: "job", nodes, retry });
+  const submitted = await submitJob(client, command, { name: id, queue: QUEUE, targets: nodes.join(), retry }).catch(
+    (error: unknown) => noteError(task, error, !(error instanceof NoAnswerError)),
+  );
+  if (!submitted) return false;
+  ledger.note({ type: "acknowledged", id, job: submitted.id });
+  await follow(task, submitted.id, bursts * BURST_LINES);
+  const { exitStatus } = await waitForJobs(client, [submitted.id]);
+  ledger.note({ type: "waited", id, exitStatus });
+  return exited({ exitCode: exitStatus });
+}
+
+export async function jobRecords(client: Client): Promise<JobRecord[]> {
+  const records: JobRecord[] = [];
+  for await (const { id, name, state, node, attempt, exitCode, reason } of listJobs(client, { all: true })) {
+    records.push({ id: name ?? "", job: id, state, node, attempt, exitCode, reason });
+  }
+  return records;
+}
