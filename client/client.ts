@@ -1,8 +1,10 @@
 import type { NodeSet } from "../nodeset/index.ts";
 import type { Verb } from "../proto/api.ts";
+import { UsageError } from "../proto/errors.ts";
 import { homeFolder, type Profile } from "../proto/home.ts";
 import type { AskOptions } from "../proto/request.ts";
 import { Cluster } from "./bus/cluster.ts";
+import type { RunEvent } from "./events.ts";
 import type { GroupOptions, Groups } from "./groups.ts";
 import type { SudoPassword } from "./layers/sudo.ts";
 import { NOBODY, type Prompter } from "./prompter.ts";
@@ -30,6 +32,23 @@ export interface RunOptions extends Omit<ProcessSpec, "command">, Pacing, Reach 
   script?: { name: string; bytes: Uint8Array };
   /** With `via: "local"`, replace `%h` and `%n` in the command by each node's name and rank. */
   placeholders?: boolean;
+  /** If it is aborted before the way to the nodes is found, nothing starts. */
+  signal?: AbortSignal;
+}
+
+/** Follows the runs that some larger piece of work starts. */
+export interface Observer {
+  began(nodes: readonly string[]): void;
+  saw(event: RunEvent): void;
+}
+
+/** What a client shares with the views that `observedBy` makes of it. */
+interface Shared {
+  cluster: Cluster;
+  router: Router;
+  runs: Set<ActiveRun>;
+  sudoPassword?: SudoPassword;
+  abandoned?: boolean;
 }
 
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -40,14 +59,24 @@ const selectionOf = (targets: string | Selection): Selection => (typeof targets 
 export class Client {
   readonly cluster: Cluster;
   readonly #router: Router;
-  #sudoPassword: SudoPassword | undefined;
+  readonly #shared: Shared;
 
   constructor(
-    home: string,
-    private readonly prompter: Prompter,
+    shared: Shared,
+    readonly prompter: Prompter,
+    private readonly observer?: Observer,
   ) {
-    this.cluster = new Cluster(home);
-    this.#router = new Router(this.cluster, prompter);
+    this.#shared = shared;
+    this.cluster = shared.cluster;
+    this.#router = shared.router;
+  }
+
+  observedBy(observer: Observer): Client {
+    return new Client(this.#shared, this.prompter, observer);
+  }
+
+  #checkOpen(): void {
+    if (this.#shared.abandoned) throw new UsageError("the connection is closed: call connect() again");
   }
 
   get profile(): Profile {
@@ -59,6 +88,7 @@ export class Client {
     fields: AskFields,
     options?: AskOptions,
   ): Promise<Answer> {
+    this.#checkOpen();
     return (await this.cluster.connect()).ask(verb, fields, options);
   }
 
@@ -105,16 +135,27 @@ export class Client {
     const { connectTimeoutMs = CONNECT_TIMEOUT_MS } = options;
     const spec: ProcessSpec = { ...options, command };
     checkSpec(spec);
+    this.#checkOpen();
+    options.signal?.throwIfAborted();
     const { nodes, transport } = await this.#router.route(selectionOf(targets), options);
-    return new ActiveRun({ ...options, nodes, spec, connectTimeoutMs }, await this.#layered(transport, options));
+    const layered = await this.#layered(transport, options);
+    this.#checkOpen();
+    options.signal?.throwIfAborted();
+    const { runs } = this.#shared;
+    const onEvent = (event: RunEvent): void => this.observer?.saw(event);
+    const onOver = (): void => void runs.delete(run);
+    const run: ActiveRun = new ActiveRun({ ...options, nodes, spec, connectTimeoutMs, onEvent, onOver }, layered);
+    runs.add(run);
+    this.observer?.began(nodes);
+    return run;
   }
 
   async #layered(bare: Transport, { sudo, script, via, placeholders }: RunOptions): Promise<Transport> {
     let transport = bare;
     if (sudo) {
       const { SudoPassword, withSudo } = await import("./layers/sudo.ts");
-      this.#sudoPassword ??= new SudoPassword(this.prompter);
-      transport = withSudo(transport, this.#sudoPassword);
+      this.#shared.sudoPassword ??= new SudoPassword(this.prompter);
+      transport = withSudo(transport, this.#shared.sudoPassword);
     }
     if (script) transport = (await import("./layers/script.ts")).withScript(transport, script);
     if (placeholders && via === "local")
@@ -127,11 +168,18 @@ export class Client {
     await (await this.cluster.opened())?.flush();
   }
 
+  /** Refuses new work, and ends every run: its nodes that have no result yet are `lost`. */
+  abandon(): void {
+    this.#shared.abandoned = true;
+    for (const run of this.#shared.runs) run.abandon("the connection was closed before it ended");
+  }
+
   async close(): Promise<void> {
     await Promise.all([this.#router.close(), (await this.cluster.opened())?.close()]);
   }
 }
 
 export async function connect({ home = homeFolder(), prompter = NOBODY }: ClientOptions = {}): Promise<Client> {
-  return new Client(home, prompter);
+  const cluster = new Cluster(home);
+  return new Client({ cluster, router: new Router(cluster, prompter), runs: new Set() }, prompter);
 }

@@ -6,13 +6,16 @@
  */
 export type Status = "ok" | "failed" | "timeout" | "unreachable" | "lost" | "denied" | "skipped";
 
+/** `ssh` is the client in this process, and `openssh` the system's. */
 export type TransportName = "bus" | "ssh" | "openssh" | "local";
 
 /** How a run ended on one node. Every target gets exactly one. */
 export interface NodeResult {
+  /** The node's name. */
   node: string;
   /** From 0, in node-set order. */
   rank: number;
+  /** Only `ok` is a success. */
   status: Status;
   /** The command's own; 126 or 127 if it could not start; null if it did not exit. */
   exitCode: number | null;
@@ -20,6 +23,7 @@ export interface NodeResult {
   signal: string | null;
   /** Null if none was tried. */
   transport: TransportName | null;
+  /** How long the command ran. */
   durationMs: number;
   /** The cause, where the exit code or signal does not tell it. */
   error: string | null;

@@ -3,20 +3,28 @@ export class EventQueue<Item> implements AsyncIterableIterator<Item> {
   #items: ({ item: Item; taken: (() => void) | undefined } | undefined)[] = [];
   #next = 0;
   #ended = false;
-  #wake: (() => void) | undefined;
+  /** Calls of `next` may overlap. */
+  #waiting: (() => void)[] = [];
 
   /** `onLeave` is called if the reader stops before the end. */
-  constructor(private readonly onLeave: () => void) {}
+  constructor(
+    private readonly onLeave: () => void,
+    private readonly onTake?: (item: Item) => void,
+  ) {}
 
   push(item: Item, taken?: () => void): void {
     if (this.#ended) return;
     this.#items.push({ item, taken });
-    this.#wake?.();
+    this.#wake();
   }
 
   end(): void {
     this.#ended = true;
-    this.#wake?.();
+    this.#wake();
+  }
+
+  #wake(): void {
+    while (this.#waiting.length > 0) this.#waiting.shift()?.();
   }
 
   async next(): Promise<IteratorResult<Item>> {
@@ -29,12 +37,11 @@ export class EventQueue<Item> implements AsyncIterableIterator<Item> {
           this.#next = 0;
         }
         entry.taken?.();
+        this.onTake?.(entry.item);
         return { value: entry.item, done: false };
       }
       if (this.#ended) return { value: undefined, done: true };
-      await new Promise<void>((resolve) => {
-        this.#wake = resolve;
-      });
+      await new Promise<void>((resolve) => this.#waiting.push(resolve));
     }
   }
 

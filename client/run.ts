@@ -28,12 +28,20 @@ export interface RunPlan extends Pacing {
   input?: AsyncIterable<Uint8Array>;
   inputStallMs?: number;
   connectTimeoutMs: number;
+  /** Hears each event as the reader takes it. */
+  onEvent?(event: RunEvent): void;
+  /** No process is left to follow. */
+  onOver?(): void;
 }
 
 /** Starts a plan's nodes as its pacing allows, and gives each exactly one result. */
 export class ActiveRun implements Run {
   readonly nodes: readonly string[];
-  readonly #events = new EventQueue<RunEvent>(() => this.#hangUp());
+  readonly #events = new EventQueue<RunEvent>(
+    () => this.#hangUp(),
+    (event) => this.plan.onEvent?.(event),
+  );
+  readonly #open = new Set<Target>();
   readonly #launch: Launch & { input: InputSpool | undefined };
   readonly #waves = new Set<Processes>();
   /** The rank whose turn is next. */
@@ -81,7 +89,15 @@ export class ActiveRun implements Run {
     for (const wave of this.#waves) wave.pause?.();
   }
 
+  /** Hangs up, and unlike a reader that leaves, gives each node a result. */
+  abandon(reason: string): void {
+    this.#skipRest("stopped before its turn");
+    this.#hangUp();
+    for (const target of this.#open) target.ended(withoutExit("lost", null, reason));
+  }
+
   #hangUp(): void {
+    this.plan.onOver?.();
     this.#next = this.nodes.length;
     for (const wave of this.#waves) wave.hangUp();
     this.#launch.input?.close();
@@ -101,6 +117,7 @@ export class ActiveRun implements Run {
     if (this.#running > 0) return;
     this.#launch.input?.close();
     this.#events.end();
+    this.plan.onOver?.();
   }
 
   #startWave(end: number): void {
@@ -122,7 +139,7 @@ export class ActiveRun implements Run {
     const leaveWaiting = (): void => {
       if (state === "waiting" && --this.#unstarted === 0) this.#launch.input?.seal();
     };
-    return {
+    const target: Target = {
       node,
       rank,
       started: () => {
@@ -141,10 +158,13 @@ export class ActiveRun implements Run {
         if (state === "ended") return;
         leaveWaiting();
         state = "ended";
+        this.#open.delete(target);
         onEnd();
         this.#record(node, rank, outcome);
       },
     };
+    this.#open.add(target);
+    return target;
   }
 
   #record(node: string, rank: number, outcome: Outcome): void {

@@ -61,23 +61,26 @@ const leaveOutUnused = {
 
 generateMessages();
 const target = { platform: "node", target: "node20", logLevel: "warning" };
+const external = Object.keys(manifest.dependencies).filter((name) => !BUNDLED.includes(name));
+const bundling = { bundle: true, external, plugins: [leaveOutUnused] };
 // Each lazy import starts a piece, and code that pieces share gets one of its own. esbuild splits only ES modules.
 const { outputFiles } = await build({
   ...target,
+  ...bundling,
   entryPoints: ["cli/main.ts"],
-  bundle: true,
   splitting: true,
   format: "esm",
   outdir: "dist/pieces",
   write: false,
-  external: Object.keys(manifest.dependencies).filter((name) => !BUNDLED.includes(name)),
-  plugins: [leaveOutUnused],
   inject: ["scripts/light-globals.js"],
 });
 // A script compiled from a code cache has no import(); this turns each one into a lazy require().
 const asScript = { ...target, format: "cjs", supported: { "dynamic-import": false } };
 rmSync("dist", { recursive: true, force: true });
 mkdirSync("dist/pieces", { recursive: true });
+// We configure nats.js and protobufjs globally, so the library has copies of its own, apart from a host program's.
+const library = build({ ...asScript, ...bundling, entryPoints: ["client/index.ts"], outfile: "dist/library.cjs" });
+writeFileSync("dist/index.js", 'export * from "./library.cjs";\n');
 for (const { path, text } of outputFiles) {
   const { code } = await transform(text, { ...asScript, minifyWhitespace: true, minifySyntax: true, lineLimit: 200 });
   // esbuild leaves regular expressions as they were written.
@@ -85,5 +88,6 @@ for (const { path, text } of outputFiles) {
   writeFileSync(path, `(function (module, require, __filename, __dirname) {${ascii}\n})`);
 }
 await build({ ...asScript, entryPoints: ["cli/launcher.ts"], outfile: manifest.bin.ctl });
+await library;
 chmodSync(manifest.bin.ctl, 0o755);
 execFileSync(process.execPath, [manifest.bin.ctl], { env: { ...process.env, CTL_WRITE_CODE_CACHE: "1" } });
