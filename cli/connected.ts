@@ -1,11 +1,14 @@
-import { type Client, connect } from "../client/client.ts";
+import type { Client } from "../client/client.ts";
+import { clientOf, connect } from "../client/public/connect.ts";
+import type { Cluster } from "../client/public/types/cluster.ts";
+import type { Prompter } from "../client/public/types/options.ts";
 import { terminalPrompter } from "./prompt.ts";
 
-export async function withClient<Result>(use: (client: Client) => Promise<Result>): Promise<Result> {
-  const client = await connect({ prompter: terminalPrompter() });
-  try {
-    return await use(client);
-  } finally {
-    await client.close();
-  }
+/** Lends the library's `cluster`, and the client beneath it for what the library does not publish. */
+export async function withClient<Result>(
+  use: (client: Client, cluster: Cluster) => Promise<Result>,
+  prompter: Prompter = terminalPrompter(),
+): Promise<Result> {
+  const cluster = await connect({ prompter });
+  return use(clientOf(cluster), cluster).finally(() => cluster.close());
 }

@@ -16,7 +16,9 @@ function declarationsOf(name, file) {
   const statement = String.raw`export (?:declare )?(?:class|const|function|interface|type) ${name}\b.*\n(?:[ }].*\n)*`;
   const found = text.match(new RegExp(`^${comment}${statement}`, "gm"));
   if (!found) throw new Error(`client/index.ts must export ${name} from the file that declares it, not from ${file}`);
-  return found;
+  // A union that is derived from an internal list is written out.
+  const membersOf = (list) => text.match(new RegExp(`const ${list}: readonly \\[(.*)\\]`))[1].replaceAll(", ", " | ");
+  return found.map((each) => each.replace(/\(typeof (\w+)\)\[number\]/g, (_, list) => membersOf(list)));
 }
 
 try {

@@ -2,64 +2,24 @@ import { join } from "node:path";
 import type { Command } from "commander";
 import { addNodes, listNodes, namesIn } from "../../client/admin.ts";
 import { type BenchOptions, benchNodes, drainNodes } from "../../client/jobs/nodes.ts";
+import type { NodeInfo } from "../../client/public/types/cluster.ts";
 import { fold } from "../../nodeset/index.ts";
 import { verbs } from "../../proto/api.ts";
 import { CtlError, UnavailableError } from "../../proto/errors.ts";
-import type { wire } from "../../proto/messages.ts";
 import { tokenOf } from "../../proto/names.ts";
 import { withClient } from "../connected.ts";
 import { exitStatusOf, summarise, titleOf } from "../output/summary.ts";
 import { type Column, printRows } from "../output/table.ts";
-import { formatSize, isoTime } from "../output/units.ts";
+import { formatSize } from "../output/units.ts";
 import { print } from "../output/writer.ts";
 import { parseCount, parseDuration } from "../values.ts";
-
-function rowOf({
-  node,
-  up,
-  groups,
-  facts,
-  load,
-  lastSeen,
-  clockOffsetMs,
-  drained,
-  score,
-  jobs,
-}: wire.NodeInfo.$Properties) {
-  // The last sample of a node that is down says nothing about it now.
-  const sample = up ? load : null;
-  return {
-    node: node ?? "",
-    state: up ? (drained ? "drained" : "up") : "down",
-    drained: drained ?? false,
-    groups: groups ?? [],
-    load1: sample?.load1 ?? null,
-    load5: sample?.load5 ?? null,
-    load15: sample?.load15 ?? null,
-    cpus: facts?.cpus ?? null,
-    score: score || null,
-    jobs: jobs ?? 0,
-    resources: facts?.resources ?? {},
-    memoryTotal: facts?.memoryTotal ?? null,
-    memoryAvailable: sample?.memoryAvailable ?? null,
-    hostname: facts?.hostname ?? null,
-    os: facts?.os ?? null,
-    kernel: facts?.kernel ?? null,
-    arch: facts?.arch ?? null,
-    bootTime: isoTime(facts?.bootTime ?? 0),
-    agentVersion: facts?.agentVersion ?? null,
-    agentAccount: facts?.agentAccount ?? null,
-    lastSeen: isoTime(lastSeen ?? 0),
-    clockOffsetMs: up ? Math.round(clockOffsetMs ?? 0) : null,
-  };
-}
 
 const sizeCell = (bytes: number | null): string | null => (bytes === null ? null : formatSize(bytes));
 
 const scoreCell = (score: number | null): number | null =>
   score && (score < 1000 ? Number(score.toPrecision(4)) : Math.round(score));
 
-const COLUMNS: Column<ReturnType<typeof rowOf>>[] = [
+const COLUMNS: Column<NodeInfo>[] = [
   { title: "NODE", cell: (row) => row.node },
   { title: "STATE", cell: (row) => (row.drained && row.state === "down" ? "down,drained" : row.state) },
   { title: "LOAD", cell: (row) => row.load1?.toFixed(2) ?? null, align: "right" },
@@ -73,9 +33,9 @@ const COLUMNS: Column<ReturnType<typeof rowOf>>[] = [
 ];
 
 function list(targets: string | undefined, { json }: { json?: boolean }): Promise<void> {
-  return withClient(async (client) => {
+  return withClient(async (client, cluster) => {
     const names = targets === undefined ? undefined : await namesIn(client, targets);
-    const rows = (await listNodes(client, names)).map(rowOf);
+    const rows = await cluster.nodes(names);
     await printRows(COLUMNS, rows, json);
     const found = new Set(rows.map(({ node }) => tokenOf(node)));
     const missing = names?.filter((name) => !found.has(tokenOf(name))) ?? [];

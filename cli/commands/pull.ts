@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { withClient } from "../connected.ts";
 import { type CopyFlags, copyOperands, defineCopy } from "../copy-options.ts";
-import { showTransfer } from "../output/transfer.ts";
+import { reporting, showTransfer } from "../output/transfer.ts";
 import { reachOf } from "../target-options.ts";
 
 const EXAMPLES = `
@@ -12,10 +12,12 @@ Examples:
 async function execute(operands: string[], flags: CopyFlags & { dest: string }): Promise<void> {
   const { selection, sources } = copyOperands(operands, flags);
   const options = { ...reachOf(flags), dest: flags.dest, preserve: flags.preserve };
-  const { pull } = await import("../../client/copy/pull.ts");
   process.exit(
-    await withClient((client) =>
-      showTransfer((shown) => pull(client, selection, sources, { ...options, ...shown }), flags.json),
+    await withClient((_, cluster) =>
+      showTransfer(
+        (shown) => reporting(cluster.pull(selection, sources, { ...options, signal: shown.signal }), shown),
+        flags.json,
+      ),
     ),
   );
 }

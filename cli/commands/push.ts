@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { withClient } from "../connected.ts";
 import { type CopyFlags, copyOperands, defineCopy } from "../copy-options.ts";
-import { showTransfer } from "../output/transfer.ts";
+import { reporting, showTransfer } from "../output/transfer.ts";
 import { reachOf } from "../target-options.ts";
 import { parseDuration } from "../values.ts";
 
@@ -22,10 +22,12 @@ Examples:
 async function execute(operands: string[], flags: PushFlags): Promise<void> {
   const { selection, sources } = copyOperands(operands, flags);
   const options = { ...reachOf(flags), dest: flags.dest, preserve: flags.preserve, stallMs: flags.stallTimeout };
-  const { push } = await import("../../client/copy/push.ts");
   process.exit(
-    await withClient((client) =>
-      showTransfer((shown) => push(client, selection, sources, { ...options, ...shown }), flags.json),
+    await withClient((_, cluster) =>
+      showTransfer(
+        (shown) => reporting(cluster.push(selection, sources, { ...options, signal: shown.signal }), shown),
+        flags.json,
+      ),
     ),
   );
 }

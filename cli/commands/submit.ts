@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { inheritedContext } from "../../client/inherit.ts";
-import { type SubmitOptions, submitJob } from "../../client/jobs/submit.ts";
+import type { SubmitOptions } from "../../client/public/types/jobs.ts";
 import { UsageError } from "../../proto/errors.ts";
 import { commandOf, splitOperands } from "../command-line.ts";
 import { withClient } from "../connected.ts";
@@ -49,17 +49,17 @@ async function submit(operands: string[], flags: SubmitFlags): Promise<void> {
   const command = commandOf(words, flags.shell === true);
   const named = before.length > 0 || flags.hostfile ? before : flags.exclude && ["*"];
   const { env, ...context } = inheritedContext(folderOf(flags.cwd));
+  const { user, queue, name, exclusive, priority, prefer, retry, after, array, output, mail, hold } = flags;
   const options: SubmitOptions = {
-    ...flags,
+    ...{ user, queue, name, exclusive, priority, prefer, retry, after, array, output, mail, hold },
     ...context,
     targets: named && selectionOf(named, flags),
     env: { ...(flags.cleanEnv ? {} : env), ...flags.env },
     needs: needsOf(flags),
     timeoutMs: flags.timeout,
-    onOutage: (error) => console.error(`ctl: ${error.message}; trying again`),
   };
-  await withClient(async (client) => {
-    const { id, count } = await submitJob(client, command, options);
+  await withClient(async (client, cluster) => {
+    const { id, count } = await cluster.submit(command, options);
     if (!flags.json) await print("stdout", `${id}\n`);
     else if (!flags.wait) await print("stdout", `${toJson({ id, count })}\n`);
     if (flags.wait) await (await import("../jobs/progress.ts")).awaitJobs(client, [id], flags.json);

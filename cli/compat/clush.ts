@@ -1,9 +1,10 @@
 import { existsSync } from "node:fs";
 import { CommanderError } from "commander";
-import { type Client, connect, type RunOptions } from "../../client/client.ts";
+import type { Client, RunOptions } from "../../client/client.ts";
 import type { Selection } from "../../client/targets.ts";
 import { CtlError, messageOf, UsageError } from "../../proto/errors.ts";
 import { refuseMangledArguments } from "../command-line.ts";
+import { withClient } from "../connected.ts";
 import { runAndShow } from "../output/run-and-show.ts";
 import { isTerminal } from "../output/style.ts";
 import { sharingPrompter } from "../output/terminal-turns.ts";
@@ -131,8 +132,8 @@ export async function main(argv: string[]): Promise<number> {
     const timeoutMs = config.milliseconds("command_timeout");
     const placeholders = flags.copy || flags.rcopy ? undefined : true;
     const options = { ...reachOf(flags, config), timeoutMs, placeholders };
-    const client = await connect({ prompter: withSshpass(sharingPrompter(), config) });
-    return await perform({ client, flags, config, manner, options }, words).finally(() => client.close());
+    const prompter = withSshpass(sharingPrompter(), config);
+    return await withClient((client) => perform({ client, flags, config, manner, options }, words), prompter);
   } catch (error) {
     if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
     // To clush, an unknown group is an empty one, and no node to run on is a usage error.

@@ -1,11 +1,15 @@
 import { setTimeout as delay } from "node:timers/promises";
-import type { NodeResult, Run, RunEvent } from "../../client/events.ts";
+import type { RunEvent as InnerEvent, NodeResult } from "../../client/events.ts";
+import type { RunEvent as PublicEvent } from "../../client/public/types/operations.ts";
 import type { Display } from "./display.ts";
 import { LinesDisplay } from "./lines.ts";
 import type { ShowOptions } from "./options.ts";
 import type { Tally } from "./progress.ts";
 import { Style } from "./style.ts";
 import { Writer } from "./writer.ts";
+
+type RunEvent = InnerEvent | PublicEvent;
+type Run = { readonly nodes: readonly string[] } & AsyncIterable<RunEvent>;
 
 export interface Shown {
   /** In node-set order. If the output was closed, only of the nodes that had ended. */

@@ -2,6 +2,7 @@
 
 import { groupBy } from "../../client/copy/path.ts";
 import type { CopyOptions, CopyProgress, CopyResult } from "../../client/copy/transfer.ts";
+import type { Copy } from "../../client/public/types/operations.ts";
 import { signalNumber } from "../../proto/signals.ts";
 import { toJson } from "./printable.ts";
 import { exitStatusOf, summarise, titleOf } from "./summary.ts";
@@ -64,6 +65,24 @@ function tally(results: CopyResult[]): string[] {
       `${files} ${files === 1 ? "file" : "files"} copied (${formatSize(bytes)}${bytes < 1024 ? "B" : ""}), ${unchanged} unchanged`,
   );
   return [...groups].map(([text, group]) => `${titleOf(group.map(({ node }) => node))}: ${text}\n`);
+}
+
+/** Reports a copy's progress as one figure: the stream that a push shares, or the sum of what a pull has received. */
+export async function reporting(
+  starting: Promise<Copy>,
+  { onProgress }: Pick<CopyOptions, "onProgress">,
+): Promise<CopyResult[]> {
+  const copy = await starting;
+  const received = new Map<string, number>();
+  let sum = 0;
+  for await (const event of copy) {
+    if (event.type !== "progress") continue;
+    const { node, bytes, totalBytes } = event;
+    sum += bytes - (received.get(node) ?? 0);
+    received.set(node, bytes);
+    onProgress?.({ bytes: totalBytes === null ? sum : bytes, totalBytes });
+  }
+  return copy.results;
 }
 
 /** Runs a copy and returns the exit status. A first Ctrl-C stops it in good order, and a second ends ctl. */

@@ -1,7 +1,7 @@
 import { StringDecoder } from "node:string_decoder";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { connect } from "../../client/client.ts";
 import type { Prompter } from "../../client/prompter.ts";
+import { clientOf, connect } from "../../client/public/connect.ts";
 import type { Selection } from "../../client/targets.ts";
 import { chooseNodes } from "../../client/top/inventory.ts";
 import { DeniedError } from "../../proto/errors.ts";
@@ -134,7 +134,7 @@ export async function showTop(
   choices: Choices,
 ): Promise<void> {
   const top = new Top(terminal, choices);
-  const client = await connect({ prompter: top.prompter });
+  const client = clientOf(await connect({ prompter: top.prompter }));
   try {
     const nodes = await chooseNodes(client, selection, options.reach);
     await top.show((onChange) => new Feed(client, { ...options, nodes }, onChange));
