@@ -10,6 +10,7 @@ import { gather } from "./gather.ts";
 import { idleAgent, idleAgentCpu, scrapedAgent } from "./idle-agent.ts";
 import { jobsBesideParallel, jobsBesideXargs } from "./jobs.ts";
 import { latency } from "./latency.ts";
+import { library } from "./library.ts";
 import { planner } from "./planner.ts";
 import { ptyBulk, ptyInterrupt } from "./pty.ts";
 import { push } from "./push.ts";
@@ -22,6 +23,7 @@ const BENCHMARKS: Record<string, Benchmark> = {
   fanout,
   gather,
   latency,
+  library,
   fold: foldNames,
   "fold-ranges": foldRanges,
   echo: echoMedian,

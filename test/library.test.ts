@@ -5,12 +5,12 @@ import { join } from "node:path";
 import { PassThrough, Readable } from "node:stream";
 import { fileURLToPath } from "node:url";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { connect, NodeSetError, UsageError } from "../client/index.ts";
+import { type Cluster, connect, NodeSetError, UsageError } from "../client/index.ts";
 import { isAlive, outcomeOf, startCluster, tempFolder, until } from "./support/cluster.ts";
 import { sshdIsMissing, startSshd } from "./support/sshd.ts";
 
-let dev;
-let cluster;
+let dev: Awaited<ReturnType<typeof startCluster>>;
+let cluster: Cluster;
 beforeAll(async () => {
   dev = await startCluster("n[1-2]");
   cluster = await connect({ home: dev.home });
@@ -40,8 +40,13 @@ test("events come in order, also to a loop that starts after the end", async () 
 test("input of each kind arrives whole, and many runs share a connection and a signal", async () => {
   const bytes = randomBytes(700_000);
   const { signal } = new AbortController();
-  const inputs = Array.from({ length: 6 }, () => [bytes, Readable.from([bytes.subarray(0, 9), bytes.subarray(9)])]).flat();
-  for (const [result] of await Promise.all(inputs.map((input) => resultsOf(cluster.run("n1", "cat", { input, signal }))))) {
+  const inputs = Array.from({ length: 6 }, () => [
+    bytes,
+    Readable.from([bytes.subarray(0, 9), bytes.subarray(9)]),
+  ]).flat();
+  for (const [result] of await Promise.all(
+    inputs.map((input) => resultsOf(cluster.run("n1", "cat", { input, signal }))),
+  )) {
     expect(bytes.equals(result.stdoutBytes)).toBe(true);
   }
 });
@@ -79,14 +84,29 @@ test("an abort settles the results although the reader has stalled, and an early
   stop.abort();
   expect(await run.results).toMatchObject([{ status: "failed", signal: "SIGKILL" }]);
   await until(() => input.destroyed);
-  for (const start of [cluster.run, cluster.exec]) await expect(start("n1", "true", { signal: stop.signal })).rejects.toBe(stop.signal.reason);
-  await expect(cluster.push("n1", ["/etc/hostname"], { signal: stop.signal, dest: tempFolder() })).rejects.toBe(stop.signal.reason);
+  for (const start of [cluster.run, cluster.exec])
+    await expect(start("n1", "true", { signal: stop.signal })).rejects.toBe(stop.signal.reason);
+  await expect(cluster.push("n1", ["/etc/hostname"], { signal: stop.signal, dest: tempFolder() })).rejects.toBe(
+    stop.signal.reason,
+  );
 });
 
 test.each([
-  { fanout: 0 }, { fanout: Number.NaN }, { fanout: 1.5 }, { batch: 0 }, { batch: { percent: Number.NaN } }, { maxFail: -1 },
-  { timeoutMs: Number.NaN }, { connectTimeoutMs: Number.POSITIVE_INFINITY }, { via: "rsh" }, { input: 5 }, { env: { A: 1 } },
-  { timeout: 5 }, { jobLog: {} }, { signal: "SIGINT" }, { sudo: "no" },
+  { fanout: 0 },
+  { fanout: Number.NaN },
+  { fanout: 1.5 },
+  { batch: 0 },
+  { batch: { percent: Number.NaN } },
+  { maxFail: -1 },
+  { timeoutMs: Number.NaN },
+  { connectTimeoutMs: Number.POSITIVE_INFINITY },
+  { via: "rsh" },
+  { input: 5 },
+  { env: { A: 1 } },
+  { timeout: 5 },
+  { jobLog: {} },
+  { signal: "SIGINT" },
+  { sudo: "no" },
 ])("%o is refused by name", async (options) => {
   const error = await cluster.run("n1", "true", options).catch((error) => error);
   expect(error).toBeInstanceOf(UsageError);
@@ -97,7 +117,8 @@ test("other wrong requests are errors too", async () => {
   const run = await cluster.run("n1", "true");
   expect(() => run.signal("SIGNOPE")).toThrow(UsageError);
   await expect(run.wait({ timeoutMs: Number.NaN })).rejects.toThrow(UsageError);
-  for (const targets of [[], ["n*"], undefined, { target: "n1" }]) await expect(cluster.run(targets, "true")).rejects.toThrow(UsageError);
+  for (const targets of [[], ["n*"], undefined, { target: "n1" }])
+    await expect(cluster.run(targets, "true")).rejects.toThrow(UsageError);
   await expect(cluster.exec("n[1-", "true")).rejects.toThrow(NodeSetError);
   await expect(cluster.push("n1", ["/nonexistent/file"])).rejects.toThrow(UsageError);
   await expect(cluster.submit("true", { targets: [] })).rejects.toThrow("empty");

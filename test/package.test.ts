@@ -18,7 +18,9 @@ let cluster: Cluster;
 let offline = false;
 
 // The outer npm's variables would point the inner one at the checkout.
-const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^npm_(config_local|package|life)/.test(name)));
+const env = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !/^npm_(config_local|package|life)/.test(name)),
+);
 const sh = (program: string, args: string[], cwd = app) =>
   promisify(execFile)(program, args, { cwd, env: { ...env, CTL_HOME: cluster?.home, FORCE_COLOR: undefined } });
 
@@ -33,7 +35,11 @@ const cluster = await connect();\ntry {\n${body}} finally {\nawait cluster.close
 beforeAll(async () => {
   // Packing builds, and other tests are using this checkout's dist/.
   const copy = join(folder, "source");
-  cpSync(ROOT, copy, { recursive: true, preserveTimestamps: true, filter: (path) => !/^(node_modules|dist|\.git|\.cache)$/.test(path.slice(ROOT.length)) });
+  cpSync(ROOT, copy, {
+    recursive: true,
+    preserveTimestamps: true,
+    filter: (path) => !/^(node_modules|dist|\.git|\.cache)$/.test(path.slice(ROOT.length)),
+  });
   symlinkSync(join(ROOT, "node_modules"), join(copy, "node_modules"));
   // A newer lockfile would have the shared dependencies installed again.
   utimesSync(join(copy, "package-lock.json"), 0, 0);
@@ -42,7 +48,14 @@ beforeAll(async () => {
   await sh("npm", ["pack", "--pack-destination", app], copy);
   const tarball = readdirSync(app).find((name) => name.endsWith(".tgz"));
   // Without install scripts, nothing can have been compiled.
-  const flags = ["--prefer-offline", "--ignore-scripts", "--no-audit", "--no-fund", "--fetch-retries=0", "--fetch-timeout=20000"];
+  const flags = [
+    "--prefer-offline",
+    "--ignore-scripts",
+    "--no-audit",
+    "--no-fund",
+    "--fetch-retries=0",
+    "--fetch-timeout=20000",
+  ];
   await sh("npm", ["install", ...flags, `./${tarball}`]).catch((error) => {
     offline = /ENOTFOUND|EAI_AGAIN|ECONNREFUSED|ENETUNREACH|ETIMEDOUT|FETCH_ERROR|ENOTCACHED/.test(error.stderr);
     if (!offline) throw error;
@@ -50,7 +63,13 @@ beforeAll(async () => {
   if (offline) return;
   cluster = await startCluster("n[1-2]");
   for (const { name, code } of examples) writeFileSync(join(app, `${name}.ts`), programOf(code));
-  const compilerOptions = { strict: true, module: "nodenext", target: "es2022", types: ["node"], typeRoots: [join(ROOT, "node_modules/@types")] };
+  const compilerOptions = {
+    strict: true,
+    module: "nodenext",
+    target: "es2022",
+    types: ["node"],
+    typeRoots: [join(ROOT, "node_modules/@types")],
+  };
   writeFileSync(join(app, "tsconfig.json"), JSON.stringify({ compilerOptions }));
   await sh(join(ROOT, "node_modules/.bin/tsc"), []).catch((error) => expect.fail(error.stdout));
 }, 300_000);
@@ -62,7 +81,8 @@ test.each(examples)("$name of docs/library.md compiles, and prints what it says"
   expect(await sh(process.execPath, [`${name}.js`])).toEqual({ stdout: said?.join(""), stderr: "" });
 });
 
-const VALUES = "CtlError DeniedError MessageError NoAnswerError NodeSet NodeSetError UnavailableError UsageError connect joinRun";
+const VALUES =
+  "CtlError DeniedError MessageError NoAnswerError NodeSet NodeSetError UnavailableError UsageError connect joinRun";
 const TYPES = `Cluster Command CommandOptions ConnectOptions ConnectedEvent Copy CopyEvent CopyOptions CopyResult EndedEvent
   ExecOptions Job JobLogEvent JobLogOptions JobResult Limit LostEvent Message MessageErrorCode NodeEvent NodeInfo NodeResult
   Operation OutputEvent ProcessOptions ProgressEvent Prompter PullOptions PushOptions Rank ReachOptions Run RunEvent RunOptions

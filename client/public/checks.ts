@@ -62,6 +62,8 @@ export const REACH: Rules<ReachOptions> = {
   sudo: FLAG,
   via: rule(`one of ${VIAS.join(", ")}`, (value) => VIAS.some((via) => via === value)),
   sshConfig: TEXT,
+  sshProgram: TEXTS,
+  sshOptions: TEXTS,
   topology: TEXT,
   fanout: whole(1),
   connectTimeoutMs: DELAY,

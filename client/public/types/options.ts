@@ -50,6 +50,10 @@ export interface ReachOptions {
   via?: "auto" | "bus" | "ssh" | "openssh" | "local";
   /** A file in place of `~/.ssh/config`. */
   sshConfig?: string;
+  /** The program, with any arguments, in place of the system's `ssh`. */
+  sshProgram?: readonly string[];
+  /** More arguments for it, such as `["-o", "Compression=yes"]`. */
+  sshOptions?: readonly string[];
   /** A file of routes through gateways. */
   topology?: string;
   /** At most this many nodes at once. Default: all on the bus, and 64 over ssh. */
