@@ -37,7 +37,9 @@ interface Endpoint<Sender> {
 }
 
 export type Handler =
-  (Endpoint<wire.User> & { access: "user" | "admin" }) | (Endpoint<wire.Identity> & { access: "node" });
+  | (Endpoint<wire.User> & { access: "user" | "admin" })
+  | (Endpoint<wire.Identity> & { access: "node" })
+  | (Endpoint<wire.JoinToken> & { access: "token" });
 
 function endpoint<Sender, Ask, AskFields, Answer, Fields>(
   verb: Verb<Ask, AskFields, Answer, Fields>,
@@ -72,6 +74,13 @@ export function forAdmins<Ask, AskFields, Answer, Fields>(
   rules: Rules<wire.User, Ask, NoInfer<Fields>>,
 ): Handler {
   return { access: "admin", ...endpoint(verb, rules) };
+}
+
+export function forTokens<Ask, AskFields, Answer, Fields>(
+  verb: Verb<Ask, AskFields, Answer, Fields>,
+  rules: Rules<wire.JoinToken, Ask, NoInfer<Fields>>,
+): Handler {
+  return { access: "token", ...endpoint(verb, rules) };
 }
 
 export function forNodes<Ask, AskFields, Answer, Fields>(

@@ -3,6 +3,7 @@ import type { Logger } from "pino";
 import type { Authority } from "../proto/authority.ts";
 import type { Auditor } from "./auditor.ts";
 import type { Jobs } from "./jobs/index.ts";
+import type { Joins } from "./joins.ts";
 import type { Journal } from "./journal.ts";
 import type { Scrapes } from "./metrics/scrapes.ts";
 import type { NodeSets } from "./node-sets.ts";
@@ -27,6 +28,7 @@ export interface Leader {
   presence: Presence;
   runs: Runs;
   jobs: Jobs;
+  joins: Joins;
   scrapes: Scrapes;
   revocations: Revocations;
 }

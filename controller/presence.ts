@@ -63,9 +63,9 @@ export class Presence {
   }
 
   /** Down for longer than a reconnect takes, while this controller was there to hear it. */
-  staysDown(node: string): boolean {
+  staysDown(node: string, atLeastMs = 0): boolean {
     const heard = Math.max(this.lastSighting(node)?.at ?? 0, this.rollCalledAt);
-    return now() - heard >= MISSED_REPORTS * this.intervalMs;
+    return now() - heard >= Math.max(MISSED_REPORTS * this.intervalMs, atLeastMs);
   }
 
   callRoll(): void {

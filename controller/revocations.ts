@@ -15,7 +15,7 @@ function checkAnswer(answer: unknown): void {
 }
 
 export class Revocations {
-  /** How many revoked keys the broker is known to have. The list only grows. */
+  /** The `trustVersion` that the broker is known to have. */
   private pushed = 0;
   /** When the last JWT was issued. An earlier leader may have issued one just now. */
   private issuedAt = Date.now();
@@ -34,9 +34,9 @@ export class Revocations {
     this.pushed = 0;
   }
 
-  /** Returns once the broker turns away every key that is revoked by now. */
+  /** Returns once the broker turns away every key that is revoked by now, and knows every issuer. */
   async enforce(): Promise<void> {
-    const wanted = this.state.revoked.size;
+    const wanted = this.state.trustVersion;
     while (this.pushed < wanted) {
       this.pushing ??= this.push().finally(() => {
         this.pushing = undefined;
@@ -58,18 +58,20 @@ export class Revocations {
     const nextSecond = (Math.floor(this.issuedAt / 1000) + 1) * 1000;
     await delay(Math.min(Math.max(nextSecond - Date.now() + 2, 0), 1002));
     const keys = [...this.state.revoked.keys()];
+    const issuers = this.state.issuers();
+    const { trustVersion } = this.state;
     await this.journal.settled();
     try {
-      const jwt = await this.authority.accountJwt(keys);
+      const jwt = await this.authority.accountJwt(keys, issuers);
       this.issuedAt = Date.now();
       checkAnswer((await this.links.system.request(subjects.claimsUpdate, jwt, { timeout: PUSH_MS })).json());
       this.links.bus.publish(subjects.accountNews, jwt);
       this.jwt = jwt;
     } catch (error) {
       throw new CtlError(
-        `a revocation is stored, but the broker has not taken it yet (${messageOf(error)}): the controller keeps trying`,
+        `a change of keys is stored, but the broker has not taken it yet (${messageOf(error)}): the controller keeps trying`,
       );
     }
-    this.pushed = keys.length;
+    this.pushed = trustVersion;
   }
 }

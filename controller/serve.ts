@@ -6,7 +6,7 @@ import { verbs } from "../proto/api.ts";
 import { CtlError, DeniedError, messageOf, UsageError } from "../proto/errors.ts";
 import { wire } from "../proto/messages.ts";
 import { nameOf } from "../proto/names.ts";
-import { subjects } from "../proto/subjects.ts";
+import { type Asker, subjects } from "../proto/subjects.ts";
 import { HANDLERS } from "./api/index.ts";
 import { clip, type Note } from "./auditor.ts";
 import type { Call, Decision } from "./handler.ts";
@@ -18,7 +18,7 @@ const MESSAGE_LENGTH = 2000;
 const { DENIED, INVALID, FAILED } = wire.Refusal.Kind;
 
 interface Request {
-  role: "user" | "node";
+  role: Asker;
   /** From the subject, where the broker's permissions pin it. */
   name: string;
   verb: string;
@@ -48,7 +48,9 @@ async function steps(leader: Leader, request: Request): Promise<Uint8Array> {
 /** Checks the sender, the verb and the message, and returns the step that authorises them. */
 function verify(leader: Leader, request: Request): () => Decision<Uint8Array> {
   const { role, name, verb, payload } = request;
-  const handler = HANDLERS.find((each) => each.name === verb && (each.access === "node") === (role === "node"));
+  const handler = HANDLERS.find(
+    (each) => each.name === verb && (each.access === "admin" ? "user" : each.access) === role,
+  );
   request.note = { action: handler?.action ?? clip(verb, 64) };
   counts.requests.labels(handler?.name ?? "unknown").inc();
   if (!request.replyTo) throw new DeniedError("the reply subject is not in the sender's own inbox");
@@ -59,6 +61,7 @@ function verify(leader: Leader, request: Request): () => Decision<Uint8Array> {
     return () => call.decide(leader, sender);
   };
   if (handler.access === "node") return bind(handler.parse(payload), leader.state.node(name));
+  if (handler.access === "token") return bind(handler.parse(payload), leader.state.tokens.get(name));
   const user = leader.state.user(name);
   const decide = bind(handler.parse(payload), user);
   if (handler.access === "admin" && !user?.admin)
@@ -67,6 +70,7 @@ function verify(leader: Leader, request: Request): () => Decision<Uint8Array> {
 }
 
 function senderOf({ state }: Leader, { role, name }: Request): string {
+  if (role === "token") return `token:${name}`;
   return role === "node" ? `node:${state.node(name)?.name ?? name}` : (state.user(name)?.name ?? name);
 }
 
@@ -83,7 +87,7 @@ function refuse(leader: Leader, request: Request, error: unknown): wire.Refusal 
 /** Throws only if the controller no longer leads. The request then stays unanswered: its effect is unknown. */
 export async function serve(leader: Leader, { subject, reply, data }: Msg): Promise<void> {
   const [, , role, token = "", verb = ""] = subject.split(".");
-  if (role !== "user" && role !== "node") return;
+  if (role !== "user" && role !== "node" && role !== "token") return;
   const name = nameOf(token);
   const isOwn = reply?.startsWith(`${subjects.inbox(role, name)}.`) && /^[\w~@:.-]{1,512}$/.test(reply);
   const request: Request = { role, name, verb, payload: data, replyTo: isOwn ? reply : undefined, note: {} };

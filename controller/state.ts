@@ -18,10 +18,18 @@ export class State {
   readonly holders = new Map<string, { kind: "node" | "user"; name: string }>();
   /** By `sessionKey`. */
   readonly sessions = new Map<string, wire.Session>();
+  /** Join tokens, by id. */
+  readonly tokens = new Map<string, wire.JoinToken>();
   readonly audit = new AuditLog();
   readonly jobs = new JobTable();
   /** Grows whenever a node set may have changed its meaning. */
   version = 0;
+  /** Grows whenever the broker must be told of a change to `revoked` or `issuers`. */
+  trustVersion = 0;
+
+  issuers(): string[] {
+    return [...this.nodes.values(), ...this.tokens.values()].flatMap(({ issuer }) => issuer || []);
+  }
 
   node(name: string): wire.Identity | undefined {
     return isName("node", name) ? this.nodes.get(tokenOf(name)) : undefined;
@@ -37,7 +45,9 @@ export class State {
 
   apply(event: wire.LogEvent): void {
     const { nodeAdded, userAdded, revoked, groupSet, groupDeleted } = event;
+    if (revoked || nodeAdded?.issuer || event.tokenAdded || event.tokenDeleted) this.trustVersion++;
     if (nodeAdded) {
+      this.holders.delete(this.node(nodeAdded.name)?.key ?? "");
       this.nodes.set(tokenOf(nodeAdded.name), nodeAdded);
       this.holders.set(nodeAdded.key, { kind: "node", name: nodeAdded.name });
     } else if (userAdded) {
@@ -57,6 +67,12 @@ export class State {
       if (event.sessionSet.nodes) this.sessions.set(sessionKey(event.sessionSet), event.sessionSet);
       else this.sessions.delete(sessionKey(event.sessionSet));
       return;
+    } else if (event.tokenAdded) {
+      this.tokens.set(event.tokenAdded.id, event.tokenAdded);
+      return;
+    } else if (event.tokenDeleted) {
+      this.tokens.delete(event.tokenDeleted);
+      return;
     } else if (event.job) {
       this.jobs.apply(event.job);
       return;
@@ -74,6 +90,7 @@ export class State {
     for (const userAdded of this.users.values()) yield new wire.LogEvent({ userAdded });
     for (const groupSet of this.groups.values()) yield new wire.LogEvent({ groupSet });
     for (const sessionSet of this.sessions.values()) yield new wire.LogEvent({ sessionSet });
+    for (const tokenAdded of this.tokens.values()) yield new wire.LogEvent({ tokenAdded });
     yield* this.jobs.snapshot();
     yield* this.audit.snapshot();
   }

@@ -9,6 +9,7 @@ import { Auditor } from "./auditor.ts";
 import { now } from "./clock.ts";
 import { Jobs } from "./jobs/index.ts";
 import type { Parts } from "./jobs/parts.ts";
+import { Joins } from "./joins.ts";
 import { Journal, LEASE_MS } from "./journal.ts";
 import type { Leader } from "./leader.ts";
 import { CountedRuns } from "./metrics/counts.ts";
@@ -59,6 +60,7 @@ function assemble(
     auditor: new Auditor(state.audit, journal, retention),
     jobs: new Jobs({ ...shared, options: options.jobs, notify: site.notify, signal: term.signal, inBackground }),
     runs: new CountedRuns(state.audit, journal, presence),
+    joins: new Joins(presence, options.jobs.lostAfterMs),
     scrapes: new Scrapes(bus, inbox, presence),
     revocations: new Revocations({ bus, system }, home.authority, state, journal),
   };

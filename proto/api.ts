@@ -1,10 +1,11 @@
 // The controller's verbs: who may ask each, with which message, and what comes back.
 import { type Codec, wire } from "./messages.ts";
+import type { Asker } from "./subjects.ts";
 
 export interface Verb<Ask, AskFields, Answer, AnswerFields> {
   /** The last token of the subject. */
   name: string;
-  role: "user" | "node";
+  role: Asker;
   ask: Codec<Ask, AskFields>;
   answer: Codec<Answer, AnswerFields>;
   /** Asking twice does no harm, so a request whose answer got lost is sent again. */
@@ -12,7 +13,7 @@ export interface Verb<Ask, AskFields, Answer, AnswerFields> {
 }
 
 function verb<Ask, AskFields, Answer, AnswerFields>(
-  role: "user" | "node",
+  role: Asker,
   name: string,
   ask: Codec<Ask, AskFields>,
   answer: Codec<Answer, AnswerFields>,
@@ -35,6 +36,10 @@ export const verbs = {
   userAdd: verb("user", "user-add", wire.User, wire.Tokens, "repeatable"),
   userList: verb("user", "user-list", wire.Empty, wire.UserList, "repeatable"),
   userRevoke: verb("user", "user-revoke", wire.UserName, wire.Empty, "once"),
+  tokenCreate: verb("user", "token-create", wire.TokenRequest, wire.TokenIssued, "repeatable"),
+  tokenList: verb("user", "token-list", wire.Empty, wire.TokenList, "repeatable"),
+  tokenRevoke: verb("user", "token-revoke", wire.TokenId, wire.Empty, "once"),
+  join: verb("token", "join", wire.Identity, wire.JoinReply, "repeatable"),
   audit: verb("user", "audit", wire.AuditQuery, wire.AuditPage, "repeatable"),
   submit: verb("user", "job-submit", wire.Submission, wire.Submitted, "repeatable"),
   jobList: verb("user", "job-list", wire.JobQuery, wire.JobPage, "repeatable"),

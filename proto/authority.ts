@@ -6,7 +6,7 @@ import { isUserKey, readCredential } from "./credential.ts";
 import { UsageError } from "./errors.ts";
 import { noCluster, type Profile, readCluster } from "./home.ts";
 import { checkName } from "./names.ts";
-import { isKey, isSeed, signerOf } from "./nkey.ts";
+import { deriveSeed, isKey, isSeed, type Signer, signerOf } from "./nkey.ts";
 import { damaged, readRecord } from "./stored.ts";
 import type { Role } from "./subjects.ts";
 
@@ -14,8 +14,15 @@ export interface Authority {
   accountKey: string;
   /** A JWT that lets the holder of `key` act as that role and name. */
   mint(role: Role, name: string, key: string): Promise<string>;
-  /** The account's JWT, for `subjects.claimsUpdate`. It replaces the last, so name every key ever revoked. */
-  accountJwt(revokedKeys: Iterable<string>): Promise<string>;
+  /**
+   * The signing key that vouches for `key` alone. Leaving it out of the account's JWT shuts `key` out for good, and
+   * unlike a revocation leaves nothing to remember.
+   */
+  issuerOf(key: string): string;
+  /** As `mint`, but signed by `issuerOf(key)`. `expires` is in milliseconds since 1970. */
+  mintAlone(role: Role, name: string, key: string, expires?: number): string;
+  /** The account's JWT, for `subjects.claimsUpdate`. It replaces the last, so name every key ever revoked, and every issuer in use. */
+  accountJwt(revokedKeys: Iterable<string>, issuers?: string[]): Promise<string>;
 }
 
 export interface ControllerHome {
@@ -59,14 +66,22 @@ function readAuthorityRecord(file: string): AuthorityRecord {
 function authorityOf({ accountKey, accountSigningSeed, operatorSigningSeed }: AuthorityRecord): Authority {
   const account = signerOf("account", accountSigningSeed);
   const operator = signerOf("operator", operatorSigningSeed);
+  const issuerFor = (key: string): Signer => signerOf("account", deriveSeed("account", accountSigningSeed, key));
   return {
     accountKey,
+    issuerOf: (key) => issuerFor(key).key,
+    mintAlone: (role, name, key, expires) =>
+      signClaims(issuerFor(key), {
+        ...userClaims(accountKey, role, name, key),
+        exp: expires && Math.ceil(expires / 1000),
+      }),
     async mint(role, name, key) {
       checkName(role === "node" ? "node" : "user", name);
       if (!isUserKey(key)) throw new UsageError(`the key given for ${name} is not a NATS user key`);
       return signClaims(account, userClaims(accountKey, role, name, key));
     },
-    accountJwt: async (revokedKeys) => signClaims(operator, accountClaims(accountKey, account.key, revokedKeys)),
+    accountJwt: async (revokedKeys, issuers) =>
+      signClaims(operator, accountClaims(accountKey, account.key, revokedKeys, issuers)),
   };
 }
 

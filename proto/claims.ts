@@ -5,7 +5,7 @@ import { labelOf } from "./credential.ts";
 import type { Signer } from "./nkey.ts";
 import { permissionsOf, type Role, subjects } from "./subjects.ts";
 
-type Claims = { name: string; sub: string; iat?: number } & (
+type Claims = { name: string; sub: string; iat?: number; exp?: number } & (
   | { type: "operator"; nats: Partial<Operator> }
   | { type: "account"; nats: Partial<Account> }
   | { type: "user"; nats: Partial<User> }
@@ -41,11 +41,16 @@ export function userClaims(account: string, role: Role, name: string, key: strin
 }
 
 /** For the account that holds all users, nodes and controllers. */
-export function accountClaims(account: string, signingKey: string, revokedKeys: Iterable<string>): Claims {
+export function accountClaims(
+  account: string,
+  signingKey: string,
+  revokedKeys: Iterable<string>,
+  issuers: string[] = [],
+): Claims {
   const nats = {
     limits: { ...ACCOUNT_LIMITS, ...STORAGE_LIMITS, leaf: -1 },
     exports: [{ name: "revocations", subject: subjects.accountNews, type: "stream" as const }],
-    signing_keys: [signingKey],
+    signing_keys: [signingKey, ...issuers],
     revocations: Object.fromEntries([...revokedKeys].map((key) => [key, FOR_EVER])),
   };
   return { type: "account", name: "ctl", sub: account, nats };

@@ -41,7 +41,7 @@ function explain(error: unknown, { servers, credential }: Profile, timeoutMs: nu
   if (isRefusal(error)) {
     return new DeniedError(
       `${broker} refused the credential of the ${credential.role} ${credential.name}: ` +
-        "it is revoked, or from another cluster; ask an admin for a new one",
+        `it is ${credential.role === "token" ? "expired, " : ""}revoked, or from another cluster; ask an admin for a new one`,
     );
   }
   const code = codeOf(error) ?? codeOf(error instanceof Error ? error.cause : undefined) ?? "";

@@ -12,7 +12,7 @@ export interface Credential {
   seed: string;
 }
 
-const ROLES: Role[] = ["user", "node", "controller", "system"];
+const ROLES: Role[] = ["user", "node", "token", "controller", "system"];
 
 export function newKeyPair(): Promise<KeyPair> {
   return generateKeys("user");
@@ -43,7 +43,11 @@ function claimsOf(jwt: string): unknown {
 }
 
 export function readCredential(file: string): Credential {
-  const text = readText(file);
+  return parseCredential(readText(file), file);
+}
+
+/** `file` names the text in errors. */
+export function parseCredential(text: string, file: string): Credential {
   const block = (title: string): string => new RegExp(`BEGIN ${title}-+\\s+(\\S+)`).exec(text)?.[1] ?? "";
   const jwt = block("NATS USER JWT");
   const seed = block("USER NKEY SEED");

@@ -26,6 +26,7 @@ const SYSTEM_HOME = "/etc/ctl";
 const HOW_TO_GET: Record<Role, string> = {
   user: "a folder made by `ctl user add`, `ctl init` or `ctl dev up`",
   node: "this node's folder, made by `ctl node add NODES --out FOLDER`",
+  token: "a folder with a join token",
   controller: "the folder made by `ctl init`",
   system: "the folder made by `ctl init`",
 };
@@ -47,7 +48,7 @@ export function homeFolder(): string {
   return !exists(own) && exists(SYSTEM_HOME) ? SYSTEM_HOME : own;
 }
 
-function isAddress(value: unknown): value is string {
+export function isAddress(value: unknown): value is string {
   return typeof value === "string" && /^(tls:\/\/|nats:\/\/)?([\w.-]+|\[[\da-f:.]+\])(:\d{1,5})?$/i.test(value);
 }
 

@@ -1,6 +1,6 @@
 // NATS's text form of Ed25519 keys, over node:crypto. The nkeys package does its arithmetic in JavaScript, which is
 // too slow for each start of the CLI and for minting thousands of credentials.
-import { createPrivateKey, generateKeyPair, sign } from "node:crypto";
+import { createHmac, createPrivateKey, generateKeyPair, sign } from "node:crypto";
 import { promisify } from "node:util";
 
 const ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567";
@@ -77,6 +77,11 @@ export async function generateKeys(kind: KeyKind): Promise<KeyPair> {
     key: encode(LETTERS[kind], Buffer.from(x, "base64url")),
     seed: encode(`S${LETTERS[kind]}`, Buffer.from(d, "base64url")),
   };
+}
+
+/** A seed that only the holder of `secret` can work out, and that is the same each time for one `label`. */
+export function deriveSeed(kind: KeyKind, secret: string, label: string): string {
+  return encode(`S${LETTERS[kind]}`, createHmac("sha256", secret).update(label).digest());
 }
 
 // What precedes the 32 secret bytes in the PKCS #8 form of an Ed25519 key (RFC 8410).

@@ -1,12 +1,14 @@
 // Every subject on the bus, and who may use it. The sender's name is always a token that its permissions pin.
 import { tokenOf } from "./names.ts";
 
-export type Role = "user" | "node" | "controller" | "system";
+/** Those who send requests. A `token` is any holder of a join token. */
+export type Asker = "user" | "node" | "token";
+export type Role = Asker | "controller" | "system";
 
 /** `*` in place of a name or id gives the pattern to subscribe to. */
 export const subjects = {
   /** A request from a user or node to the leading controller. */
-  request: (role: "user" | "node", name: string, verb: string): string => `ctl.ask.${role}.${tokenOf(name)}.${verb}`,
+  request: (role: Asker, name: string, verb: string): string => `ctl.ask.${role}.${tokenOf(name)}.${verb}`,
   /** The prefix of all reply subjects of one identity. */
   inbox: (role: Role, name: string): string => `ctl.reply.${role}.${tokenOf(name)}`,
   /** From the controller to one agent instance. Nobody may subscribe with a wildcard, or no 503 would come. */
@@ -60,6 +62,8 @@ export function permissionsOf(role: Role, name: string): Permissions {
           subjects.toAllAgents("*", "*"),
         ],
       };
+    case "token":
+      return { publish: [subjects.request(role, name, "join")], subscribe: [replies] };
     case "controller":
       return {
         publish: ["ctl.reply.>", subjects.order("*", "*"), subjects.rollCall, "ctl.controller.>", "$JS.API.>"],

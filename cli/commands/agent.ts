@@ -2,6 +2,7 @@ import { join, resolve } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { type Command, Option } from "commander";
 import { parseResources } from "../../agent/jobs/resources.ts";
+import { UsageError } from "../../proto/errors.ts";
 import { homeFolder, requireProfile } from "../../proto/home.ts";
 import { type EndpointFlags, endpointOf } from "../../proto/http-endpoint.ts";
 import { announceReady } from "../../proto/ready.ts";
@@ -16,11 +17,15 @@ interface Flags extends EndpointFlags {
   logLevel: string;
   stateDir?: string;
   resource?: string[];
+  join?: string;
+  name?: string;
 }
 
-async function serve({ grace, logLevel, stateDir, resource, ...flags }: Flags): Promise<void> {
+async function serve({ grace, logLevel, stateDir, resource, join: tokenFile, name, ...flags }: Flags): Promise<void> {
   const endpoint = endpointOf(flags);
   const resources = parseResources(resource ?? []);
+  if (tokenFile !== undefined) await (await import("./join.ts")).joinAs(name, tokenFile);
+  else if (name !== undefined) throw new UsageError("--name goes with --join: otherwise the credential names the node");
   const profile = requireProfile(homeFolder(), "node");
   const { pino, destination } = await import("pino");
   const { startAgent } = await import("../../agent/agent.ts");
@@ -40,6 +45,14 @@ export function define(program: Command): void {
   const command = program
     .command("agent")
     .description("run this node's agent in the foreground")
+    .addOption(
+      new Option("--join <file>", "enrol with this token, unless CTL_HOME has a working credential").env("CTL_JOIN"),
+    )
+    .addOption(
+      new Option("--name <name>", "the name to join as (default: the host name, up to its first dot)").env(
+        "CTL_JOIN_NAME",
+      ),
+    )
     .addOption(
       new Option("--grace <duration>", "close a command's pipes once its ctl has been silent this long")
         .env("CTL_AGENT_GRACE")
@@ -64,7 +77,7 @@ export function define(program: Command): void {
     )
     .addHelpText(
       "after",
-      "\nExamples:\n  CTL_HOME=/etc/ctl ctl agent    # the folder that `ctl node add` wrote for it\n  ctl agent --resource gpu=4 --resource fpga=1\n  ctl agent --metrics 9465",
+      "\nExamples:\n  CTL_HOME=/etc/ctl ctl agent    # the folder that `ctl node add` wrote for it\n  ctl agent --join /etc/ctl-token --name worker7\n  ctl agent --resource gpu=4 --resource fpga=1\n  ctl agent --metrics 9465",
     )
     .action(serve);
   addMetricsOptions(command, "/metrics");

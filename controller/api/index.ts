@@ -9,6 +9,7 @@ import { jobNews } from "./job-news.ts";
 import { jobShow } from "./job-show.ts";
 import { jobSubmit } from "./job-submit.ts";
 import { jobWait } from "./job-wait.ts";
+import { join } from "./join.ts";
 import { locate } from "./locate.ts";
 import { nodeAdd } from "./node-add.ts";
 import { nodeList } from "./node-list.ts";
@@ -22,6 +23,7 @@ import { run } from "./run.ts";
 import { sessionList } from "./session-list.ts";
 import { sessionRelease } from "./session-release.ts";
 import { slot } from "./slot.ts";
+import { tokenCreate, tokenList, tokenRevoke } from "./token.ts";
 import { userAdd } from "./user-add.ts";
 import { userList } from "./user-list.ts";
 import { userRevoke } from "./user-revoke.ts";
@@ -36,6 +38,7 @@ export const HANDLERS: Handler[] = [
   jobShow,
   jobSubmit,
   jobWait,
+  join,
   locate,
   nodeAdd,
   nodeDrain,
@@ -51,6 +54,9 @@ export const HANDLERS: Handler[] = [
   sessionList,
   sessionRelease,
   slot,
+  tokenCreate,
+  tokenList,
+  tokenRevoke,
   userAdd,
   userList,
   userRevoke,
