@@ -30,6 +30,7 @@ const COMMANDS: Record<string, Record<string, () => Promise<{ define: Define }>>
     node: () => import("./commands/node.ts"),
     group: () => import("./commands/group.ts"),
     user: () => import("./commands/user.ts"),
+    token: () => import("./commands/token.ts"),
     audit: () => import("./commands/audit.ts"),
   },
   "Text and older tools:": {
@@ -39,6 +40,8 @@ const COMMANDS: Record<string, Record<string, () => Promise<{ define: Define }>>
     completion: () => import("./commands/completion.ts"),
   },
   "Operating a cluster:": {
+    deploy: () => import("./commands/deploy.ts"),
+    enrol: () => import("./commands/enrol.ts"),
     init: () => import("./commands/init.ts"),
     gateway: () => import("./commands/gateway.ts"),
     dev: () => import("./commands/dev.ts"),

@@ -23,6 +23,13 @@ export function addVariable(pair: string, earlier: Record<string, string> = {}):
   return { ...earlier, [name]: value };
 }
 
+export function batchOf(text: string | undefined): number | { percent: number } | undefined {
+  if (text === undefined) return undefined;
+  const count = parseCount(text.replace(/%$/, ""));
+  if (count === 0) throw new UsageError("--batch needs at least one node, or 1%");
+  return text.endsWith("%") ? { percent: count } : count;
+}
+
 export function addTargetOptions(command: Command): Command {
   return command
     .option("-x, --exclude <nodes>", "leave these nodes out", collect)

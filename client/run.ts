@@ -22,6 +22,10 @@ export interface Pacing {
   maxFail?: number;
 }
 
+export function waveSize(batch: NonNullable<Pacing["batch"]>, nodes: number): number {
+  return typeof batch === "number" ? batch : Math.max(1, Math.floor((nodes * batch.percent) / 100));
+}
+
 export interface RunPlan extends Pacing {
   nodes: readonly string[];
   spec: ProcessSpec;
@@ -110,8 +114,8 @@ export class ActiveRun implements Run {
 
   #advance(): void {
     const { nodes, fanout = nodes.length, batch = nodes.length } = this.plan;
-    const batchSize = typeof batch === "number" ? batch : Math.max(1, Math.floor((nodes.length * batch.percent) / 100));
-    if (this.#running === 0 && this.#next >= this.#batchEnd) this.#batchEnd = this.#next + batchSize;
+    if (this.#running === 0 && this.#next >= this.#batchEnd)
+      this.#batchEnd = this.#next + waveSize(batch, nodes.length);
     const end = Math.min(nodes.length, this.#batchEnd, this.#next + fanout - this.#running);
     if (end > this.#next) this.#startWave(end);
     if (this.#running > 0) return;

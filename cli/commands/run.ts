@@ -1,12 +1,11 @@
 import { type Command, Option } from "commander";
-import { UsageError } from "../../proto/errors.ts";
 import { commandOf, splitOperands } from "../command-line.ts";
 import { addDisplayOptions, type DisplayFlags, showOptionsOf } from "../output/flags.ts";
 import { runAndShow, withShowingClient } from "../output/run-and-show.ts";
 import { summarise } from "../output/summary.ts";
 import { print } from "../output/writer.ts";
 import { redirectedInput } from "../stdin.ts";
-import { addTargetOptions, addVariable, reachOf, selectionOf, type TargetFlags } from "../target-options.ts";
+import { addTargetOptions, addVariable, batchOf, reachOf, selectionOf, type TargetFlags } from "../target-options.ts";
 import { parseCount, parseDuration } from "../values.ts";
 
 interface RunFlags extends TargetFlags, DisplayFlags {
@@ -33,13 +32,6 @@ Examples:
   ctl run @mds --json -- cat /etc/fstab
   ctl run 'web[1-50]' -l admin --sudo --script ./patch.sh -- --reboot
   ctl run @oss -- tee /etc/motd < motd`;
-
-function batchOf(text: string | undefined): number | { percent: number } | undefined {
-  if (text === undefined) return undefined;
-  const count = parseCount(text.replace(/%$/, ""));
-  if (count === 0) throw new UsageError("--batch needs at least one node, or 1%");
-  return text.endsWith("%") ? { percent: count } : count;
-}
 
 async function execute(operands: string[], flags: RunFlags): Promise<void> {
   const { before, words } = splitOperands(operands);

@@ -1,0 +1,57 @@
+// Looks at the nodes, and puts the new version beside whatever runs there.
+import { Readable } from "node:stream";
+import { groupBy } from "../../client/copy/path.ts";
+import type { Fleet } from "./fleet.ts";
+import { type Payload, runtime, runtimeSuits } from "./payload.ts";
+import { runtimeScript, SURVEY, UNPACK } from "./scripts.ts";
+
+export interface Survey {
+  /** As `uname -m` has it. */
+  machine: string;
+  hasMusl: boolean;
+  hasNode: boolean;
+  hasVersion: boolean;
+  hasCredential: boolean;
+  /** The version that is in use. */
+  current: string | undefined;
+}
+
+export async function survey(fleet: Fleet, nodes: string[]): Promise<Map<string, Survey>> {
+  const surveys = new Map<string, Survey>();
+  for (const [node, answer] of await fleet.step(nodes, { name: "survey", script: SURVEY })) {
+    const [machine = "", musl, runtime, version, credential, current] = answer.split(" ");
+    const flags = { hasMusl: musl === "1", hasNode: runtime === "1", hasVersion: version === "1" };
+    if (!current) fleet.fail(node, "its shell gave no answer: check that the account can run commands");
+    else
+      surveys.set(node, {
+        machine,
+        ...flags,
+        hasCredential: credential === "1",
+        current: current === "-" ? undefined : current,
+      });
+  }
+  return surveys;
+}
+
+export async function stage(fleet: Fleet, surveys: Map<string, Survey>, payload: Payload): Promise<void> {
+  const lacking = [...surveys].filter(([node, { hasVersion }]) => !hasVersion && !fleet.results.has(node));
+  const bare: string[] = [];
+  for (const [node, { machine }] of lacking.filter(([, { hasNode }]) => !hasNode)) {
+    if (runtimeSuits(machine)) bare.push(node);
+    else
+      fleet.fail(
+        node,
+        `it has no Node 20 or later, and this machine's is not for Linux on ${machine}: install one there`,
+      );
+  }
+  if (bare.length > 0)
+    await fleet.step(bare, { name: "runtime", script: runtimeScript(process.version), data: runtime() });
+  for (const [, alike] of groupBy(lacking, ([, { machine, hasMusl }]) => `${machine} ${hasMusl}`)) {
+    const { machine = "", hasMusl = false } = alike[0]?.[1] ?? {};
+    const data = Readable.from([await payload.archive(machine, hasMusl)]);
+    await fleet.step(
+      alike.map(([node]) => node),
+      { name: "unpack", script: UNPACK, data },
+    );
+  }
+}
