@@ -48,7 +48,7 @@ export class Revocations {
   /** For brokers and gateways that were down or cut off. One that has this JWT already does nothing with it. */
   async remind(): Promise<void> {
     await this.journal.settled();
-    if (!this.jwt || this.pushing || this.pushed < this.state.revoked.size) return;
+    if (!this.jwt || this.pushing || this.pushed < this.state.trustVersion) return;
     this.links.system.publish(subjects.claimsUpdate, this.jwt);
     this.links.bus.publish(subjects.accountNews, this.jwt);
   }

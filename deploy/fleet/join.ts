@@ -4,7 +4,7 @@ import type { NatsConnection } from "@nats-io/nats-core";
 import { verbs } from "../../proto/api.ts";
 import { connectBus } from "../../proto/connect.ts";
 import { DeniedError, messageOf, UsageError } from "../../proto/errors.ts";
-import type { Profile } from "../../proto/home.ts";
+import { type Profile, requireProfile } from "../../proto/home.ts";
 import { checkName } from "../../proto/names.ts";
 import { ask } from "../../proto/request.ts";
 import { dropPendingKey, pendingKey, presentProfile, saveCredential } from "./node-home.ts";
@@ -13,6 +13,8 @@ import { readToken } from "./token-file.ts";
 type Notice = (reason: string) => void;
 
 const RETRY_MS = 2500;
+// One broker has confirmed the new key. Other brokers, and gateways, may hear of it later.
+const SPREAD_TRIES = 8;
 
 async function isAccepted(profile: Profile, waitForBroker: Notice): Promise<boolean> {
   try {
@@ -67,4 +69,6 @@ export async function joinCluster(tokenFile: string, home: string, name: string,
   } finally {
     await bus.close();
   }
+  const joined = requireProfile(home, "node");
+  for (let tries = 0; tries < SPREAD_TRIES && !(await isAccepted(joined, waiting)); tries++) await delay(RETRY_MS);
 }
