@@ -109,3 +109,12 @@ test("the older tools' variables each give a source, and the first is the defaul
   const { stdout } = await runCtl(["nodeset", "-f", "@red,@kanif:lab:[0-2],@cook:arm"], { env: older });
   expect(stdout).toBe("a1,k[1,3],n[2-3]\n");
 });
+
+test("without a cluster, nothing runs on ClusterShell's sample nodes", async () => {
+  const conf = join(tempFolder(), "groups.conf");
+  writeFileSync(conf, "[Main]\ndefault: local\n[local]\nmap: echo 'example[4-5]'\nall: echo 'example[4-6]'\n");
+  for (const targets of ["@oss", "@*"]) {
+    const outcome = await runCtl(["run", targets, "--groupsconf", conf, "--via", "local", "--", "echo ran"]);
+    expect(outcome).toMatchObject({ code: 2, stdout: "", stderr: expect.stringContaining("sample") });
+  }
+});

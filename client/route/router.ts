@@ -1,3 +1,4 @@
+import { isSample } from "../../nodeset/index.ts";
 import type { Sources } from "../../nodeset/inventory/groups-conf.ts";
 import { NoAnswerError, UnavailableError, UsageError } from "../../proto/errors.ts";
 import type { wire } from "../../proto/messages.ts";
@@ -45,6 +46,11 @@ export class Router {
     if (sshConfig !== undefined || topology !== undefined) await this.#ssh(reach);
     const set = await select(selection, this.groups(selection, reach));
     if (set.size === 0) throw new UsageError("the node set is empty: there is no node to run on");
+    if (!this.cluster.configured && selection.targets?.includes("@") && isSample(set.toString())) {
+      throw new UsageError(
+        `no cluster is configured in ${this.cluster.home}, and ${selection.targets} is only ClusterShell's sample (${set})`,
+      );
+    }
     if (set.size > MAX_TARGETS) throw new UsageError(`a run has at most ${MAX_TARGETS} nodes; this has ${set.size}`);
     const nodes = [...set].map((node) => checkName("node", node));
     if (via === "local") {
