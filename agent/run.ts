@@ -5,6 +5,7 @@ import { unseal } from "../proto/seal.ts";
 import { LAST_SIGNAL } from "../proto/signals.ts";
 import { Receiver } from "../proto/stream.ts";
 import { subjects } from "../proto/subjects.ts";
+import { type MessageAccess, openMessages } from "./messages.ts";
 import { Outbox } from "./outbox.ts";
 import { type LocalProcess, startProcess } from "./process/start.ts";
 import { AgentTunnel } from "./tunnel.ts";
@@ -35,6 +36,7 @@ export class AgentRun {
   /** Resolves to nothing if the process could not start. */
   readonly #starting: Promise<LocalProcess | undefined>;
   #process: LocalProcess | undefined;
+  #messages: MessageAccess | undefined;
   #paused = false;
   #ended = false;
   #stopListening: (() => void) | undefined;
@@ -81,9 +83,16 @@ export class AgentRun {
 
   async #start(spec: wire.Spec): Promise<LocalProcess | undefined> {
     const { dispatch, host } = this;
-    const env = { CTL_NODE: host.node, CTL_RANK: String(dispatch.rank), CTL_SIZE: String(dispatch.size) };
+    const service = host.serviceFor(dispatch);
+    if (!service && !spec.terminal && !spec.jobControl) this.#messages = openMessages(this.#tunnel);
+    const env = {
+      ...this.#messages?.env,
+      CTL_NODE: host.node,
+      CTL_RANK: String(dispatch.rank),
+      CTL_SIZE: String(dispatch.size),
+    };
     const mayStart = (): boolean => this.#abandoned === "" && host.mayStart(dispatch);
-    this.#process = await (host.serviceFor(dispatch) ?? startProcess)(
+    this.#process = await (service ?? startProcess)(
       spec,
       { env, hasInput: dispatch.hasInput, mayStart, attachTunnel: this.#tunnel.attach },
       {
@@ -95,7 +104,7 @@ export class AgentRun {
         },
         ended: (ended) => {
           this.#ended = true;
-          this.#tunnel.close();
+          this.#closeTunnel();
           if (!this.#abandoned) this.#outbox.ended(ended);
           host.ended(dispatch, ended);
         },
@@ -195,6 +204,11 @@ export class AgentRun {
 
   close(): void {
     this.#stopListening?.();
+    this.#closeTunnel();
+  }
+
+  #closeTunnel(): void {
+    this.#messages?.revoke();
     this.#tunnel.close();
   }
 }

@@ -1,4 +1,4 @@
-import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
 import { wire } from "../proto/messages.ts";
 import { Tunnel } from "../proto/tunnel.ts";
 
@@ -10,13 +10,13 @@ export class AgentTunnel extends Tunnel {
     super(toClient);
   }
 
-  /** Leads an accepted socket to the client's ssh-agent, or closes it if the run is over or has too many. */
-  readonly attach = (socket: Socket): void => {
+  /** Leads an accepted socket to the client's ssh-agent or hub, or closes it if the run is over or has too many. */
+  readonly attach = (socket: Duplex, messages = false): void => {
     if (this.full) {
       socket.destroy();
       return;
     }
-    this.toClient(new wire.TunnelFrame({ id: ++this.#lastId, open: true }));
+    this.toClient(new wire.TunnelFrame({ id: ++this.#lastId, open: true, messages }));
     this.add(this.#lastId, socket);
   };
 }

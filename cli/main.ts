@@ -26,6 +26,7 @@ const COMMANDS: Record<string, Record<string, () => Promise<{ define: Define }>>
     queue: () => import("./commands/queue.ts"),
   },
   "Nodes and users:": {
+    msg: () => import("./commands/msg.ts"),
     top: () => import("./commands/top.ts"),
     node: () => import("./commands/node.ts"),
     group: () => import("./commands/group.ts"),

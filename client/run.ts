@@ -1,6 +1,7 @@
 import { messageOf } from "../proto/errors.ts";
 import type { Run, RunEvent } from "./events.ts";
 import { InputSpool } from "./input.ts";
+import { Exchange } from "./messages/exchange.ts";
 import { EventQueue } from "./queue.ts";
 import {
   isStopping,
@@ -66,7 +67,10 @@ export class ActiveRun implements Run {
     this.nodes = nodes;
     this.#unstarted = nodes.length;
     const input = plan.input && new InputSpool(plan.input, (error) => this.#failInput(error));
-    this.#launch = { spec, size: nodes.length, input, inputStallMs, connectTimeoutMs };
+    const messages = spec.terminal || spec.jobControl || spec.watch ? undefined : new Exchange(nodes);
+    // The slot of a rank that has ended comes free by itself.
+    messages?.queues.add(({ ends }) => (this.#running + ends.size === this.#next ? nodes.length - this.#next : 0));
+    this.#launch = { spec, size: nodes.length, input, inputStallMs, connectTimeoutMs, messages };
     this.#advance();
   }
 
@@ -104,6 +108,7 @@ export class ActiveRun implements Run {
     this.plan.onOver?.();
     this.#next = this.nodes.length;
     for (const wave of this.#waves) wave.hangUp();
+    this.#launch.messages?.close();
     this.#launch.input?.close();
   }
 
@@ -120,6 +125,7 @@ export class ActiveRun implements Run {
     if (end > this.#next) this.#startWave(end);
     if (this.#running > 0) return;
     this.#launch.input?.close();
+    this.#launch.messages?.close();
     this.#events.end();
     this.plan.onOver?.();
   }
@@ -164,6 +170,7 @@ export class ActiveRun implements Run {
         state = "ended";
         this.#open.delete(target);
         onEnd();
+        this.#launch.messages?.end(rank, outcome.status);
         this.#record(node, rank, outcome);
       },
     };
@@ -199,6 +206,7 @@ export class ActiveRun implements Run {
     this.#next = this.nodes.length;
     for (const [index, node] of this.nodes.slice(first).entries()) {
       const rank = first + index;
+      this.#launch.messages?.end(rank, "skipped");
       const result = { node, rank, ...withoutExit("skipped", null, reason) };
       this.#events.push({ type: "ended", node, rank, result });
       if (--this.#unstarted === 0) this.#launch.input?.seal();

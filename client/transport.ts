@@ -2,6 +2,7 @@
 import type { wire } from "../proto/messages.ts";
 import type { NodeResult } from "./events.ts";
 import type { Input } from "./input.ts";
+import type { Exchange } from "./messages/exchange.ts";
 
 export interface TerminalSpec {
   /** The value of `TERM`. */
@@ -61,6 +62,8 @@ export interface Launch {
   /** A process that takes no input for this long, while there is some for it, is killed and ends as `lost`. */
   inputStallMs?: number;
   connectTimeoutMs: number;
+  /** Where the processes' connections for messages are led. */
+  messages?: Exchange;
 }
 
 export type Outcome = Omit<NodeResult, "node" | "rank">;

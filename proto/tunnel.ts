@@ -1,5 +1,5 @@
 // Carries any number of socket connections inside a run's two reliable streams. Both ends use it.
-import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
 import { wire } from "./messages.ts";
 
 // Together these bound what a tunnel holds, also while its other end is suspended.
@@ -10,7 +10,7 @@ const READ_BYTES = 64 * 1024;
 const FRAME_BYTES = 8 * 1024;
 
 interface Connection {
-  socket: Socket;
+  socket: Duplex;
   /** Bytes sent that the other end has not yet written to its socket. */
   inFlight: number;
   /** It keeps its place until both ends have closed it. */
@@ -33,7 +33,7 @@ export class Tunnel {
   }
 
   /** Joins `socket` to the socket of the same `id` at the other end. */
-  add(id: number, socket: Socket): void {
+  add(id: number, socket: Duplex): void {
     const connection = { socket, inFlight: 0, closedHere: false, closedThere: false };
     const send = (fields: wire.TunnelFrame.$Properties): void => this.#send({ ...fields, id });
     this.#connections.set(id, connection);
@@ -67,7 +67,7 @@ export class Tunnel {
     if (!close) return;
     connection.closedThere = true;
     if (connection.closedHere) this.#connections.delete(id);
-    else socket.destroySoon();
+    else socket.end(() => socket.destroy());
   }
 
   close(): void {

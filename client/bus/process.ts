@@ -2,6 +2,7 @@ import { tryDecode, wire } from "../../proto/messages.ts";
 import { MIN_WINDOW } from "../../proto/pacing.ts";
 import { signalName } from "../../proto/signals.ts";
 import { type Reader, Receiver, Sender } from "../../proto/stream.ts";
+import type { Exchange } from "../messages/exchange.ts";
 import { type Outcome, type Target, withoutExit } from "../transport.ts";
 import { outcomeOf } from "./outcome.ts";
 import { ClientTunnel } from "./tunnel.ts";
@@ -9,6 +10,7 @@ import { ClientTunnel } from "./tunnel.ts";
 export interface ProcessHost {
   window: number;
   sshAgent: string | undefined;
+  messages: Exchange | undefined;
   /** `watched` asks the broker to say if the agent is not connected. */
   send(process: BusProcess, packet: wire.ToAgent.$Properties, watched?: boolean): void;
   started(): void;
@@ -99,7 +101,7 @@ export class BusProcess {
     if (lastPiece < 0) consumed();
     if (events.stopped) this.target.stopped?.(signalName(events.stopped));
     for (const frame of events.tunnel) {
-      this.#tunnel ??= new ClientTunnel(this.host.sshAgent, (tunnel) => this.steer({ tunnel }, false));
+      this.#tunnel ??= new ClientTunnel(this.host, this.target.rank, (tunnel) => this.steer({ tunnel }, false));
       this.#tunnel.receive(new wire.TunnelFrame(frame));
     }
     if (events.ended) this.end(outcomeOf(new wire.Ended(events.ended)));

@@ -58,6 +58,7 @@ export class BusWave implements Processes {
     const host: ProcessHost = {
       window: this.#window,
       sshAgent: launch.spec.sshAgent,
+      messages: launch.messages,
       send: (process, packet, watched) => this.#send(process, packet, watched),
       started: () => this.#feed?.begin(--this.#unstarted > 0),
       ended: (process) => this.#ended(process),

@@ -8,7 +8,7 @@ import type { ProcessSpec } from "../transport.ts";
 import { oneLine, quoted, TEMPORARY_FOLDERS } from "./shell-text.ts";
 
 const SIGNALS = "INT TERM HUP QUIT USR1 USR2";
-const NODE_VARIABLES = ["CTL_NODE", "CTL_RANK", "CTL_SIZE", "CTL_TREE"];
+const NODE_VARIABLES = ["CTL_NODE", "CTL_RANK", "CTL_SIZE", "CTL_TREE", "CTL_MSG_SOCKET", "CTL_MSG_TOKEN"];
 // Under another name, PATH or LD_PRELOAD cannot affect sudo or these shells.
 const CARRIER = "CTL_SUDO_";
 

@@ -1,8 +1,10 @@
 import { messageOf } from "../../proto/errors.ts";
 import type { Prompter } from "../prompter.ts";
-import { DialError, type Dialer, type DialOptions, type ShellHost } from "../shell/host.ts";
+import { type Channel, DialError, type Dialer, type DialOptions, type ShellHost } from "../shell/host.ts";
 import { quote } from "../shell/words.ts";
+import type { Settings } from "../ssh/settings.ts";
 import { SystemSsh } from "./client.ts";
+import { startRelayed } from "./relay.ts";
 import { commonArguments, forwarding, settings, TERMINAL } from "./settings.ts";
 
 export interface OpensshOptions {
@@ -14,6 +16,8 @@ export interface OpensshOptions {
   arguments?: readonly string[];
   /** Alternative chains of gateways to a node, each from the nearest gateway on. */
   jumpsTo?: (node: string) => string[][];
+  /** What the configuration says of a node. Without it, the node gets no messages. */
+  settingsOf?: (node: string, user?: string) => Settings | undefined;
   prompter: Prompter;
 }
 
@@ -47,8 +51,13 @@ class OpensshDialer implements Dialer {
     const args = [...this.#arguments, ...settings("PermitLocalCommand=no"), ...way, ...user, "--", node];
     const agent = options.sshAgent === undefined ? [] : forwarding(options.sshAgent);
     return {
-      exec: async (line, { terminal, opening } = {}) =>
-        this.#ssh.start([...(terminal ? TERMINAL : []), ...agent, ...args, line], { ...options, opening }),
+      exec: async (line, { terminal, opening, relay } = {}) => {
+        const start = (first: string[]): Promise<Channel> =>
+          this.#ssh.start([...first, ...agent, ...args, line], { ...options, opening });
+        const configured = relay && this.options.settingsOf?.(node, options.user);
+        if (!relay || !configured) return start(terminal ? TERMINAL : []);
+        return startRelayed({ relay, configured, args: [...agent, ...args], timeoutMs: options.timeoutMs }, start);
+      },
       release() {},
     };
   }

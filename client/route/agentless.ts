@@ -13,6 +13,7 @@ import {
   type Topology,
   topologyNeedsGroups,
 } from "../ssh/index.ts";
+import type { Settings } from "../ssh/settings.ts";
 import { refusing, type Transport, withoutExit } from "../transport.ts";
 import { byNode } from "./compose.ts";
 import type { Way } from "./way.ts";
@@ -44,6 +45,7 @@ export class Agentless {
     this.#dialers = {
       ssh: createSshDialer({ config, topology, prompter }),
       openssh: createOpensshDialer({
+        settingsOf: this.#settingsOf.bind(this),
         configFile: sshConfig,
         program: sshProgram,
         arguments: sshOptions,
@@ -51,6 +53,15 @@ export class Agentless {
         prompter,
       }),
     };
+  }
+
+  #settingsOf(node: string, user: string | undefined): Settings | undefined {
+    try {
+      return this.#config.path(node, user).at(-1)?.settings;
+    } catch {
+      // The system's ssh is the judge of its own configuration.
+      return undefined;
+    }
   }
 
   /** Why the ssh client in this process cannot do what the configuration asks, for this node or a gateway to it. */

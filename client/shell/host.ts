@@ -1,6 +1,7 @@
 // What running a process on an agentless node needs of ssh, whichever client provides it.
 import type { Readable, Writable } from "node:stream";
 import { CtlError } from "../../proto/errors.ts";
+import type { Relay } from "../messages/relay.ts";
 import type { ProcessSpec } from "../transport.ts";
 
 /** One command that the node's login shell runs. */
@@ -20,6 +21,8 @@ export interface Channel {
 export interface Extras extends Pick<ProcessSpec, "terminal"> {
   /** Its first input, which arrives even if this process is suspended while the system's ssh connects. */
   opening?: string;
+  /** A socket to forward until the channel is destroyed. The session starts also if that fails. */
+  relay?: Relay;
 }
 
 /** A node, reached as one account. */

@@ -3,6 +3,7 @@ import { PassThrough } from "node:stream";
 import { messageOf } from "../../proto/errors.ts";
 import { signalName, signalNumber } from "../../proto/signals.ts";
 import type { InputCursor } from "../input.ts";
+import { openRelay, type Relay } from "../messages/relay.ts";
 import { isStopping, type Launch, type Outcome, type Target } from "../transport.ts";
 import { Aside } from "./aside.ts";
 import { killScript, resizeScript, type Started, signalScript } from "./control.ts";
@@ -42,6 +43,7 @@ export class ShellProcess {
   #outputs: Output[] = [];
   #host: ShellHost | undefined;
   #channel: Channel | undefined;
+  #relay: Relay | undefined;
   #cursor: InputCursor | undefined;
   /** When the script was sent. Until then the command has surely not started. */
   #sentAt: number | undefined;
@@ -59,7 +61,7 @@ export class ShellProcess {
   constructor(
     private readonly route: Route,
     private readonly target: Target,
-    private readonly launch: Launch,
+    readonly launch: Launch,
     private readonly notice: (message: string) => void,
     private readonly onEnd: () => void,
   ) {}
@@ -74,7 +76,9 @@ export class ShellProcess {
       if (this.#ended) return host.release();
       this.#host = host;
       this.#aside = new Aside(host, id);
-      const channel = await host.exec(terminal ? terminalLine(id) : execLine(id), { terminal });
+      const { messages } = this.launch;
+      this.#relay = messages && openRelay(messages, this.target.rank, this.route.transport !== "local");
+      const channel = await host.exec(terminal ? terminalLine(id) : execLine(id), { terminal, relay: this.#relay });
       // A failed write means that the channel has closed, and `closed` says why.
       channel.stdin.on("error", () => this.#cursor?.close());
       if (this.#ended) return channel.destroy();
@@ -155,7 +159,7 @@ export class ShellProcess {
     if (this.#ended || this.#sentAt !== undefined) return;
     this.#cursor = this.launch.input?.open();
     this.#sentAt = performance.now();
-    channel.stdin.write(wrapperScript(this.#identity, this.target, this.launch));
+    channel.stdin.write(wrapperScript(this.#identity, this.target, this.launch, this.#relay));
     const { timeoutMs } = this.launch.spec;
     if (timeoutMs) this.#giveUpAfter(timeoutMs + ANSWER_MS, "the node did not answer after the timeout");
   }
@@ -261,6 +265,7 @@ export class ShellProcess {
     this.#cursor?.close();
     this.#channel?.destroy();
     this.#aside?.close();
+    this.#relay?.revoke();
     this.#host?.release();
     const durationMs = this.#sentAt === undefined ? 0 : Math.round(performance.now() - this.#sentAt);
     const transport = verdict.status === "skipped" ? null : this.route.transport;

@@ -1,3 +1,4 @@
+import type { Exchange } from "../messages/exchange.ts";
 import type { Transport } from "../transport.ts";
 import { type Route, ShellProcess } from "./process.ts";
 
@@ -27,8 +28,15 @@ export function shellTransport(
     }
   }
 
+  function heldBack(exchange: Exchange): number {
+    const ofRun = (set: Set<ShellProcess>): number => [...set].filter((one) => one.launch.messages === exchange).length;
+    // A slot that another run holds will come free.
+    return waiting.size > 0 && ofRun(running) >= limit ? ofRun(waiting) : 0;
+  }
+
   return {
     start(targets, launch) {
+      launch.messages?.queues.add(heldBack);
       const processes = new Set<ShellProcess>();
       for (const target of targets) {
         const process = new ShellProcess(route, target, launch, notice, () => {

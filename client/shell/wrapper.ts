@@ -9,6 +9,7 @@
 //   status N [SIGNAL]   how the command ended
 //   exit [late]         on both streams, after the command's output; `late` after a timeout
 //   swept PID...        a timeout has ended the tree, but for these
+import type { Relay } from "../messages/relay.ts";
 import type { Launch, ProcessSpec, Target, TerminalSpec } from "../transport.ts";
 import { treeFunctions } from "./control.ts";
 import { inherit, isLoginShell, LOGIN } from "./settings.ts";
@@ -138,8 +139,17 @@ ${FOREGROUND}`,
   };
 }
 
+/** sshd has answered the request for the socket by now. */
+function offerMessages(messages: Relay | undefined): string {
+  if (!messages) return "unset CTL_MSG_SOCKET CTL_MSG_TOKEN";
+  const { path, token, forwarded } = messages;
+  const variables = `export CTL_MSG_TOKEN=${token} CTL_MSG_SOCKET=${path}`;
+  if (!forwarded) return variables;
+  return `${variables}; if [ -S ${path} ] && [ -O ${path} ]; then trap 'rm -f ${path}' EXIT; else CTL_MSG_SOCKET=; fi`;
+}
+
 /** One compound command, so that nothing runs unless all of it has arrived. */
-export function wrapperScript(identity: Identity, target: Target, launch: Launch): string {
+export function wrapperScript(identity: Identity, target: Target, launch: Launch, messages?: Relay): string {
   const { id, token } = identity;
   const { timeoutMs, terminal } = launch.spec;
   const { begin, run, end } = terminal ? withTerminal(id, launch, terminal) : withPipes(id, launch);
@@ -152,6 +162,7 @@ ctl_say() { printf '\\036%s %s\\037' ${token} "$*" >&4; }
 ${begin}
 ctl_say begin
 ${timeoutMs ? timer(id, timeoutMs) : ""}
+${offerMessages(messages)}
 ctl_run() {
 ${become(identity, target, launch)}
 }

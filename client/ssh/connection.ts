@@ -1,6 +1,7 @@
 // A logged-in ssh2 client, behind streams that always finish and never throw.
 import { Duplex, PassThrough, type Readable, Writable } from "node:stream";
 import type { Client, ClientChannel, ExecOptions } from "ssh2";
+import type { Relay } from "../messages/relay.ts";
 import { type Channel, DialError, type Extras } from "../shell/host.ts";
 import { causeOf } from "./failure.ts";
 
@@ -48,6 +49,7 @@ export class Connection {
   /** Set once the connection is over. */
   lost: DialError | undefined;
   readonly #watchers = new Set<(error: DialError) => void>();
+  readonly #relays = new Map<string, Relay>();
   #ending = false;
 
   constructor(
@@ -56,6 +58,11 @@ export class Connection {
     private readonly onLost: () => void,
   ) {
     client.on("error", (error) => this.#lose(causeOf(error)));
+    client.on("unix connection", ({ socketPath }, accept, reject) => {
+      const relay = this.#relays.get(socketPath);
+      if (relay) relay.greet(this.#socketOf(accept()));
+      else reject();
+    });
     for (const event of ["end", "close"]) socket.prependListener(event, () => this.#lose("the host closed it"));
   }
 
@@ -89,24 +96,36 @@ export class Connection {
     };
   }
 
-  exec(line: string, { terminal, opening }: Extras = {}, agentForward = false): Promise<Channel> {
+  exec(line: string, { terminal, opening, relay }: Extras = {}, agentForward = false): Promise<Channel> {
     const pty = terminal && { term: terminal.term, cols: terminal.columns, rows: terminal.rows, width: 0, height: 0 };
     // ssh2 documents `agentForward`, but its types lack it.
     const options: ExecOptions & { agentForward: boolean } = { pty, agentForward };
     return new Promise((resolve, reject) => {
       if (this.lost) throw this.lost;
       const unwatch = this.#watch(reject);
+      if (relay) this.#forward(relay);
       this.client.exec(line, options, (error, channel) => {
         if (error) reject(this.lost ?? new DialError("unreachable", `sshd refused a session: ${causeOf(error)}`));
         // At once: the exit status may be in the same packet.
-        else resolve(this.#session(channel));
+        else resolve(this.#session(channel, relay));
         if (!error && opening) channel.write(opening);
         unwatch();
       });
     });
   }
 
-  #session(channel: ClientChannel): Channel {
+  /** Nothing waits for the answer: sshd takes requests in order, and the node's shell sees whether the socket is there. */
+  #forward(relay: Relay): void {
+    this.#relays.set(relay.path, relay);
+    this.client.openssh_forwardInStreamLocal(relay.path, (error) => error && this.#relays.delete(relay.path));
+  }
+
+  #unforward({ path }: Relay): void {
+    if (!this.#relays.delete(path) || this.lost || !this.socket.writable) return;
+    this.client.openssh_unforwardInStreamLocal(path, ignore);
+  }
+
+  #session(channel: ClientChannel, relay: Relay | undefined): Channel {
     let exitCode: number | null = null;
     let exited = false;
     let settle: (error?: DialError) => void = ignore;
@@ -123,6 +142,7 @@ export class Connection {
     });
     const [stdout, stderr] = [outputOf(channel), outputOf(channel.stderr)];
     const destroy = (): void => {
+      if (relay) this.#unforward(relay);
       channel.close();
       for (const [source, output] of [
         [channel, stdout],
@@ -153,7 +173,7 @@ export class Connection {
   }
 
   // ssh2's channel has a destroy() that waits for the peer, and a dead peer never answers.
-  #socketOf(channel: ClientChannel): Duplex {
+  #socketOf(channel: Duplex & { close(): void }): Duplex {
     const socket = new Duplex({
       allowHalfOpen: false,
       read: () => channel.resume(),
