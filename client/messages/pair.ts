@@ -1,5 +1,8 @@
 import { Duplex } from "node:stream";
 
+// A tunnel checks its credit between reads, so these must be no longer than a socket's.
+const READ_BYTES = 32 * 1024;
+
 class End extends Duplex {
   peer: End | undefined;
   /** Completes the peer's write, which waits for room here. */
@@ -12,8 +15,11 @@ class End extends Duplex {
   }
 
   override _write(chunk: Buffer, _: string, done: () => void): void {
-    if (!this.peer || this.peer.destroyed || this.peer.push(chunk)) done();
-    else this.peer.#release = done;
+    const peer = this.peer?.destroyed ? undefined : this.peer;
+    let room = true;
+    for (let at = 0; peer && at < chunk.length; at += READ_BYTES) room = peer.push(chunk.subarray(at, at + READ_BYTES));
+    if (peer && !room) peer.#release = done;
+    else done();
   }
 
   override _final(done: () => void): void {

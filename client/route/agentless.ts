@@ -56,6 +56,8 @@ export class Agentless {
   }
 
   #settingsOf(node: string, user: string | undefined): Settings | undefined {
+    // Another program, or options of the user's, may mean another configuration.
+    if (this.#customised) return undefined;
     try {
       return this.#config.path(node, user).at(-1)?.settings;
     } catch {

@@ -13,6 +13,8 @@ export interface Channel {
   closed: Promise<{ exitCode: number | null; error?: DialError }>;
   /** Closes the channel without waiting for the command. */
   destroy(): void;
+  /** Forwards the relay's socket, if the client can do that only now. Asked for earlier, it might never be removed. */
+  forward?(): void;
   /** Absent if the client cannot tell sshd of a new size. */
   resize?(columns: number, rows: number): void;
 }

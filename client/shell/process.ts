@@ -159,6 +159,7 @@ export class ShellProcess {
     if (this.#ended || this.#sentAt !== undefined) return;
     this.#cursor = this.launch.input?.open();
     this.#sentAt = performance.now();
+    channel.forward?.();
     channel.stdin.write(wrapperScript(this.#identity, this.target, this.launch, this.#relay));
     const { timeoutMs } = this.launch.spec;
     if (timeoutMs) this.#giveUpAfter(timeoutMs + ANSWER_MS, "the node did not answer after the timeout");

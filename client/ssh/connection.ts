@@ -103,7 +103,6 @@ export class Connection {
     return new Promise((resolve, reject) => {
       if (this.lost) throw this.lost;
       const unwatch = this.#watch(reject);
-      if (relay) this.#forward(relay);
       this.client.exec(line, options, (error, channel) => {
         if (error) reject(this.lost ?? new DialError("unreachable", `sshd refused a session: ${causeOf(error)}`));
         // At once: the exit status may be in the same packet.
@@ -116,6 +115,7 @@ export class Connection {
 
   /** Nothing waits for the answer: sshd takes requests in order, and the node's shell sees whether the socket is there. */
   #forward(relay: Relay): void {
+    if (this.lost || !this.socket.writable) return;
     this.#relays.set(relay.path, relay);
     this.client.openssh_forwardInStreamLocal(relay.path, (error) => error && this.#relays.delete(relay.path));
   }
@@ -153,10 +153,11 @@ export class Connection {
       }
       settle();
     };
+    const forward = (): void => relay && this.#forward(relay);
     const resize = (columns: number, rows: number): void => {
       if (!this.lost) channel.setWindow(rows, columns, 0, 0);
     };
-    return { stdin: inputOf(channel, closed), stdout, stderr, closed, destroy, resize };
+    return { stdin: inputOf(channel, closed), stdout, stderr, closed, destroy, resize, forward };
   }
 
   /** A TCP connection that this host makes for us. It has its own window, so a stall holds up no other. */
