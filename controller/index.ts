@@ -24,10 +24,10 @@ const RETRY_MS = 200;
 const MOVE_MS = 400;
 
 /** The leader's name, or undefined if there is none or it stays silent. */
-async function findLeader({ bus }: Site): Promise<string | undefined> {
+async function findLeader({ bus, options }: Site): Promise<string | undefined> {
   const asked = now();
   try {
-    return (await bus.request(subjects.leader, undefined, { timeout: PING_PATIENCE_MS })).string();
+    return (await bus.request(subjects.leader, options.name, { timeout: PING_PATIENCE_MS })).string();
   } catch (error) {
     if (error instanceof RequestError && error.isNoResponders()) return undefined;
     const waited = now() - asked;

@@ -89,6 +89,14 @@ export class LogStream {
     return { first: Math.max(state.first_seq, 1), last: state.last_seq, lastTime: state.last_ts, created };
   }
 
+  /** How the log is replicated, and which brokers' replicas are away or behind. */
+  async copies(): Promise<{ brokers: number; replicas: number; lagging: string[] }> {
+    const { config, cluster } = await this.manager.streams.info(STREAM);
+    const lagging = (cluster?.replicas ?? []).filter(({ current, offline }) => offline || !current);
+    const brokers = isReplicated(this.bus) ? REPLICAS : 1;
+    return { brokers, replicas: config.num_replicas, lagging: lagging.map(({ name }) => name) };
+  }
+
   async read(seq: number): Promise<Uint8Array | undefined> {
     return (await this.manager.streams.getMessage(STREAM, { seq }))?.data;
   }

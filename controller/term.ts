@@ -16,6 +16,7 @@ import { CountedRuns } from "./metrics/counts.ts";
 import type { Routes } from "./metrics/routes.ts";
 import { Scrapes } from "./metrics/scrapes.ts";
 import { NodeSets } from "./node-sets.ts";
+import { Peers } from "./peers.ts";
 import { Presence } from "./presence.ts";
 import type { Replay } from "./replay.ts";
 import { Revocations } from "./revocations.ts";
@@ -57,6 +58,8 @@ function assemble(
   return {
     ...shared,
     authority: home.authority,
+    stream,
+    peers: new Peers(options.name),
     auditor: new Auditor(state.audit, journal, retention),
     jobs: new Jobs({ ...shared, options: options.jobs, notify: site.notify, signal: term.signal, inBackground }),
     runs: new CountedRuns(state.audit, journal, presence),
@@ -115,7 +118,10 @@ export async function lead(site: Site, replay: Replay, state: State, routes: Rou
   };
   try {
     // Before the claim, so that no standby sees the claim and no leader.
-    listen(bus, subjects.leader, async (ping) => ping.respond(options.name));
+    listen(bus, subjects.leader, async (ping) => {
+      ping.respond(options.name);
+      leader.peers.heard(ping.string());
+    });
     journal.record([]);
     await journal.settled();
     if (state.users.size === 0) addFirstAdmin(leader, home.admin);

@@ -1,11 +1,14 @@
-import { webcrypto } from "node:crypto";
+import { createPrivateKey, webcrypto } from "node:crypto";
 import { isIP } from "node:net";
 import { BROKER_TLS_NAME } from "../proto/vouch.ts";
 
-/** All in PEM form. */
-export interface Certificates {
+/** In PEM form, as are those of `Certificates`. */
+export interface Ca {
   ca: string;
   caKey: string;
+}
+
+export interface Certificates extends Ca {
   broker: string;
   brokerKey: string;
 }
@@ -16,37 +19,54 @@ const LIFETIME_DAYS = 20 * 365;
 // So that a node whose clock is behind accepts a new certificate.
 const BACKDATE_DAYS = 7;
 
-/** Makes a CA, and a certificate for brokers that are reached as `hosts`. */
-export async function makeCertificates(hosts: string[], caName = "ctl cluster CA"): Promise<Certificates> {
+async function loadX509(): Promise<typeof import("@peculiar/x509")> {
   // x509 fails to load without this polyfill.
   await import("reflect-metadata");
-  const x509 = await import("@peculiar/x509");
-  const { subtle } = webcrypto;
-  const caKeys = await subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
-  const brokerKeys = await subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
-  const pemOf = async (key: webcrypto.CryptoKey): Promise<string> =>
-    `${x509.PemConverter.encode(await subtle.exportKey("pkcs8", key), "PRIVATE KEY")}\n`;
-  const terms = {
+  return import("@peculiar/x509");
+}
+
+async function newKeys(): Promise<{ keys: webcrypto.CryptoKeyPair; pem: string }> {
+  const keys = await webcrypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
+  const der = await webcrypto.subtle.exportKey("pkcs8", keys.privateKey);
+  return { keys, pem: `${(await loadX509()).PemConverter.encode(der, "PRIVATE KEY")}\n` };
+}
+
+function termsOf(days: number): { notBefore: Date; notAfter: Date; signingAlgorithm: typeof ALGORITHM } {
+  return {
     notBefore: new Date(Date.now() - BACKDATE_DAYS * DAY_MS),
-    notAfter: new Date(Date.now() + LIFETIME_DAYS * DAY_MS),
+    notAfter: new Date(Date.now() + days * DAY_MS),
     signingAlgorithm: ALGORITHM,
   };
+}
+
+export async function makeCa(name: string): Promise<Ca> {
+  const x509 = await loadX509();
+  const { keys, pem } = await newKeys();
   const ca = await x509.X509CertificateGenerator.createSelfSigned({
-    ...terms,
-    name: `CN=${caName}`,
-    keys: caKeys,
+    ...termsOf(LIFETIME_DAYS),
+    name: `CN=${name}`,
+    keys,
     extensions: [
       new x509.BasicConstraintsExtension(true, 0, true),
       new x509.KeyUsagesExtension(x509.KeyUsageFlags.keyCertSign, true),
-      await x509.SubjectKeyIdentifierExtension.create(caKeys.publicKey),
+      await x509.SubjectKeyIdentifierExtension.create(keys.publicKey),
     ],
   });
+  return { ca: `${ca.toString("pem")}\n`, caKey: pem };
+}
+
+/** Makes a key and a certificate for brokers that are reached as `hosts`. */
+export async function certify({ ca, caKey }: Ca, hosts: string[], days = LIFETIME_DAYS): Promise<Certificates> {
+  const x509 = await loadX509();
+  const { keys, pem } = await newKeys();
+  const issuer = new x509.X509Certificate(ca);
+  const der = createPrivateKey(caKey).export({ type: "pkcs8", format: "der" });
   const broker = await x509.X509CertificateGenerator.create({
-    ...terms,
+    ...termsOf(days),
     subject: `CN=${BROKER_TLS_NAME}`,
-    issuer: ca.subject,
-    publicKey: brokerKeys.publicKey,
-    signingKey: caKeys.privateKey,
+    issuer: issuer.subject,
+    publicKey: keys.publicKey,
+    signingKey: await webcrypto.subtle.importKey("pkcs8", der, ALGORITHM, false, ["sign"]),
     extensions: [
       new x509.BasicConstraintsExtension(false, undefined, true),
       new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, true),
@@ -54,13 +74,13 @@ export async function makeCertificates(hosts: string[], caName = "ctl cluster CA
       new x509.SubjectAlternativeNameExtension(
         [BROKER_TLS_NAME, ...hosts].map((value) => ({ type: isIP(value) ? "ip" : "dns", value })),
       ),
-      await x509.AuthorityKeyIdentifierExtension.create(caKeys.publicKey),
+      await x509.AuthorityKeyIdentifierExtension.create(issuer.publicKey),
     ],
   });
-  return {
-    ca: `${ca.toString("pem")}\n`,
-    caKey: await pemOf(caKeys.privateKey),
-    broker: `${broker.toString("pem")}\n`,
-    brokerKey: await pemOf(brokerKeys.privateKey),
-  };
+  return { ca, caKey, broker: `${broker.toString("pem")}\n`, brokerKey: pem };
+}
+
+/** Makes a CA, and a certificate for brokers that are reached as `hosts`. */
+export async function makeCertificates(hosts: string[], caName = "ctl cluster CA"): Promise<Certificates> {
+  return certify(await makeCa(caName), hosts);
 }

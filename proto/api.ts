@@ -41,6 +41,7 @@ export const verbs = {
   tokenRevoke: verb("user", "token-revoke", wire.TokenId, wire.Empty, "once"),
   join: verb("token", "join", wire.Identity, wire.JoinReply, "repeatable"),
   audit: verb("user", "audit", wire.AuditQuery, wire.AuditPage, "repeatable"),
+  health: verb("user", "health", wire.Empty, wire.Health, "repeatable"),
   submit: verb("user", "job-submit", wire.Submission, wire.Submitted, "repeatable"),
   jobList: verb("user", "job-list", wire.JobQuery, wire.JobPage, "repeatable"),
   jobShow: verb("user", "job-show", wire.JobId, wire.JobDetail, "repeatable"),

@@ -64,13 +64,13 @@ function explain(error: unknown, { servers, credential }: Profile, timeoutMs: nu
   return new UnavailableError(message, { cause: error });
 }
 
-function optionsOf({ servers, ca, credential }: Profile): ConnectionOptions {
+function optionsOf({ servers, ca, caFile, credential }: Profile): ConnectionOptions {
   const { role, name, jwt, seed } = credential;
   const signer = signerOf("user", seed);
   return {
     ...(servers.length === 1 ? PINGS : role === "user" || role === "node" ? HASTY_PINGS : CONTROLLER_PINGS),
     servers,
-    tls: { ca },
+    tls: { ca, caFile },
     name: labelOf(role, name),
     inboxPrefix: subjects.inbox(role, name),
     authenticator: (nonce = "") => ({ jwt, nkey: signer.key, sig: signer.sign(nonce) }),
@@ -114,7 +114,8 @@ export async function connectBus(profile: Profile, options: ConnectOptions = {})
   let reported = "";
   for (let failures = 0; ; failures++) {
     try {
-      return await connectOnce(profile, timeoutMs);
+      // Daemons outlive a replacement of the CA, so they read ca.pem again at each attempt.
+      return await connectOnce(waitForBroker ? profile : { ...profile, caFile: undefined }, timeoutMs);
     } catch (error) {
       const failure = explain(error, profile, timeoutMs);
       if (!waitForBroker || failure instanceof DeniedError) throw failure;

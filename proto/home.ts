@@ -12,6 +12,8 @@ export interface Cluster {
   servers: string[];
   /** In PEM form. */
   ca: string;
+  /** Where `ca` was read. */
+  caFile?: string;
   /** Made by `ctl dev up`: the node names are made up, so ssh cannot reach them. */
   dev?: boolean;
 }
@@ -64,7 +66,7 @@ export function readCluster(folder: string): Cluster | undefined {
   const ca = readText(caFile);
   // Given an empty CA, TLS would trust the public ones.
   if (!ca.includes("-----BEGIN CERTIFICATE-----")) throw damaged(caFile, "it holds no certificate");
-  return { servers, ca, dev: dev === true };
+  return { servers, ca, caFile, dev: dev === true };
 }
 
 /** Undefined if no cluster is configured in the folder. */

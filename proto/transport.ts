@@ -10,7 +10,8 @@ import {
 } from "@nats-io/nats-core/internal";
 import { NodeTransport } from "@nats-io/transport-node/lib/node_transport.js";
 import { Framer } from "./framer.ts";
-import { checkBrokerCertificate } from "./vouch.ts";
+import { readText } from "./stored.ts";
+import { certificatesIn, checkBrokerCertificate } from "./vouch.ts";
 
 // In the broker's own words, because only such an error makes the library give up an attempt before its timeout.
 const HUNG_UP = Buffer.from("-ERR 'Authentication Timeout'\r\n");
@@ -19,6 +20,16 @@ const HUNG_UP = Buffer.from("-ERR 'Authentication Timeout'\r\n");
 const GREETING_MS = 1500;
 /** The connections, by their options, whose last attempt was cut short. */
 const gaveUp = new WeakSet<ConnectionOptions>();
+
+function currentCa(tls: ConnectionOptions["tls"]): string {
+  try {
+    const text = tls?.caFile ? readText(tls.caFile) : "";
+    if (certificatesIn(text).length > 0) return text;
+  } catch {
+    // A file that is missing or half written must not cut a daemon off: it has the one that it started with.
+  }
+  return tls?.ca ?? "";
+}
 
 /** The library's transport, changed to let go of a peer that has gone silent, and to believe nothing sent before TLS. */
 class Transport extends NodeTransport {
@@ -78,7 +89,7 @@ class Transport extends NodeTransport {
     const socket = connectTls({ socket: this.socket, ca: [], rejectUnauthorized: false, minVersion: "TLSv1.3" });
     this.socket = socket;
     await once(socket, "secureConnect");
-    checkBrokerCertificate(socket.getPeerX509Certificate(), this.options.tls?.ca ?? "");
+    checkBrokerCertificate(socket.getPeerX509Certificate(), currentCa(this.options.tls));
     return socket;
   }
 

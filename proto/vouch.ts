@@ -7,11 +7,16 @@ export const BROKER_TLS_NAME = "ctl-broker";
 
 const fault = (code: string, message: string): Error => Object.assign(new Error(message), { code });
 
+export function certificatesIn(pem: string): X509Certificate[] {
+  const blocks = pem.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [];
+  return blocks.map((block) => new X509Certificate(block));
+}
+
 /** Throws unless a CA in `caPem` has itself signed the certificate, for a broker, and both are valid now. */
 export function checkBrokerCertificate(certificate: X509Certificate | undefined, caPem: string): void {
-  const issuer = (caPem.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [])
-    .map((pem) => new X509Certificate(pem))
-    .find((ca) => ca.ca && certificate?.checkIssued(ca) && certificate.verify(ca.publicKey));
+  const issuer = certificatesIn(caPem).find(
+    (ca) => ca.ca && certificate?.checkIssued(ca) && certificate.verify(ca.publicKey),
+  );
   if (!certificate || !issuer) throw fault("CERT_UNTRUSTED", "its certificate is signed by someone else");
   if (!certificate.checkHost(BROKER_TLS_NAME, { subject: "never", wildcards: false })) {
     throw fault("CERT_REJECTED", `its certificate lacks the name ${BROKER_TLS_NAME}`);

@@ -3,6 +3,7 @@ import { nodeMetrics } from "../metrics/scrapes.ts";
 import { audit } from "./audit.ts";
 import { directory } from "./directory.ts";
 import { groupChange } from "./group-change.ts";
+import { health } from "./health.ts";
 import { jobChange } from "./job-change.ts";
 import { jobList } from "./job-list.ts";
 import { jobNews } from "./job-news.ts";
@@ -32,6 +33,7 @@ export const HANDLERS: Handler[] = [
   audit,
   directory,
   groupChange,
+  health,
   jobChange,
   jobList,
   jobNews,

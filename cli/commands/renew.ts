@@ -1,0 +1,79 @@
+import { join } from "node:path";
+import { Argument, type Command, InvalidArgumentError, Option } from "commander";
+import type { Generation, Site } from "../../deploy/renew/authorities.ts";
+import { homeFolder, noCluster, readCluster } from "../../proto/home.ts";
+import { isoTime } from "../output/units.ts";
+
+interface Flags {
+  rootKeys?: string;
+  ca?: Generation;
+  days?: number;
+  json?: boolean;
+}
+
+const MAX_DAYS = 20 * 365;
+const BROKER_EXAMPLES = `
+Examples:
+  ctl renew broker --root-keys /mnt/usb/root-keys        on each broker's host
+  ctl renew broker --days 365`;
+const CA_EXAMPLES = `
+Examples:
+  ctl renew ca start            1. ca.pem now holds both CAs: copy it to every node, user and head node
+  ctl renew broker --ca new     2. on each broker's host; --ca old goes back
+  ctl renew ca finish           3. ca.pem now holds the new CA alone: copy it again`;
+const NEXT = {
+  start:
+    "holds the old CA and a new one. Copy it to every node, user and head node; then run `ctl renew broker --ca new`.",
+  finish: "holds the new CA alone. Copy it to every node, user and head node, and take a new backup.",
+};
+
+function parseDays(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= MAX_DAYS) return Number(text);
+  throw new InvalidArgumentError(`Give a number from 1 to ${MAX_DAYS}.`);
+}
+
+function siteOf({ rootKeys }: Flags): Site {
+  const home = homeFolder();
+  const cluster = readCluster(home);
+  if (!cluster) throw noCluster(home, "controller");
+  return { home, cluster, rootKeys: rootKeys ?? join(home, "root-keys") };
+}
+
+async function broker(flags: Flags): Promise<void> {
+  const { renewBroker } = await import("../../deploy/renew/broker.ts");
+  const { validUntil, reloaded } = await renewBroker(siteOf(flags), flags);
+  if (flags.json) return console.log(JSON.stringify({ validUntil: isoTime(validUntil), reloaded }));
+  const use = reloaded ? "The broker serves it now." : "The broker is not running, and takes it when it starts.";
+  console.log(`The new certificate is valid until ${isoTime(validUntil)?.slice(0, 10)}. ${use}`);
+}
+
+async function ca(stage: "start" | "finish", flags: Flags): Promise<void> {
+  const { finishReplacement, startReplacement } = await import("../../deploy/renew/authorities.ts");
+  const site = siteOf(flags);
+  await (stage === "start" ? startReplacement(site) : finishReplacement(site));
+  const file = join(site.home, "ca.pem");
+  console.log(flags.json ? JSON.stringify({ stage, file }) : `${file} ${NEXT[stage]}`);
+}
+
+export function define(program: Command): void {
+  const renew = program
+    .command("renew")
+    .description("renew the broker's certificate, or replace the CA, with no downtime")
+    .addHelpText("after", `${BROKER_EXAMPLES}\n  ctl renew ca start`);
+  const command = (name: string): Command =>
+    renew
+      .command(name)
+      .option("--root-keys <folder>", "where root-keys/ is, if it has been moved")
+      .option("--json", "print JSON Lines");
+  command("broker")
+    .description("give this host's broker a new key and certificate")
+    .addOption(new Option("--ca <which>", "which CA signs, while one is being replaced").choices(["old", "new"]))
+    .option("--days <count>", "how long it lasts (default: 20 years)", parseDays)
+    .addHelpText("after", BROKER_EXAMPLES)
+    .action(broker);
+  command("ca")
+    .description("replace the CA, in stages")
+    .addArgument(new Argument("<stage>").choices(["start", "finish"]))
+    .addHelpText("after", CA_EXAMPLES)
+    .action(ca);
+}
