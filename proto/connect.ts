@@ -73,7 +73,8 @@ function optionsOf({ servers, ca, caFile, credential }: Profile): ConnectionOpti
     tls: { ca, caFile },
     name: labelOf(role, name),
     inboxPrefix: subjects.inbox(role, name),
-    authenticator: (nonce = "") => ({ jwt, nkey: signer.key, sig: signer.sign(nonce) }),
+    // The JWT names the key. A broker that reloads its configuration drops every client that has named it again.
+    authenticator: (nonce = "") => ({ jwt, nkey: "", sig: signer.sign(nonce) }),
     maxReconnectAttempts: -1,
     ignoreAuthErrorAbort: true,
     ignoreClusterUpdates: true,

@@ -31,6 +31,9 @@ test("a renewal disturbs no run, drops no connection, and undoes no revocation",
   expect(await outcome).toMatchObject({ code: 0, stdout: "n1: before\nn1: after\n", stderr: "" });
   expect((await cluster.ctl(["node", "ls"], { home: eve })).stderr).toContain("refused the credential");
   expect(await rows("doctor")).toContainEqual(expect.objectContaining({ check: "tls", level: "warning" }));
+  await ok(["user", "add", "bob", "--allow", "n1", "--as", "bob", "--out", `${eve}2`]);
+  await ok(["user", "revoke", "bob"]);
+  expect((await cluster.ctl(["node", "ls"], { home: `${eve}2` })).stderr).toContain("refused the credential");
   expect(cluster.log("controller1")).not.toContain("lost the broker");
   expect(cluster.log("broker1")).not.toContain("[ERR] Failed to reload");
 });
