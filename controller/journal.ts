@@ -84,6 +84,11 @@ export class Journal {
     this.options.term.signal.throwIfAborted();
   }
 
+  /** The last look at the log has not been answered yet. */
+  get isChecking(): boolean {
+    return this.checking;
+  }
+
   /** After a break in the connection, a standby may have taken over without waiting. */
   doubt(): void {
     this.confirmedAt = Number.NEGATIVE_INFINITY;

@@ -3,7 +3,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { CtlError, DeniedError } from "../proto/errors.ts";
 import { wire } from "../proto/messages.ts";
-import { tokenOf } from "../proto/names.ts";
+import { nameOf, tokenOf } from "../proto/names.ts";
 import { subjects } from "../proto/subjects.ts";
 import { now } from "./clock.ts";
 import { deliver } from "./deliver.ts";
@@ -66,6 +66,13 @@ export class Presence {
   staysDown(node: string, atLeastMs = 0): boolean {
     const heard = Math.max(this.lastSighting(node)?.at ?? 0, this.rollCalledAt);
     return now() - heard >= Math.max(MISSED_REPORTS * this.intervalMs, atLeastMs);
+  }
+
+  /** Reports wait while the log cannot be reached, and that time is not held against the nodes. */
+  excuse(ms: number): void {
+    for (const [token, seen] of this.sightings) {
+      if (this.instanceOf(nameOf(token))) seen.at = Math.min(seen.at + ms, now());
+    }
   }
 
   callRoll(): void {

@@ -88,6 +88,7 @@ function ticker(leader: Leader): () => Promise<void> {
       leader.presence.callRoll();
       leader.jobs.rejoin();
     }
+    if (leader.journal.isChecking) leader.presence.excuse(TICK_MS);
     last = now();
     await leader.journal.check();
     leader.runs.sweep();

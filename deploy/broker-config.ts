@@ -79,7 +79,11 @@ leafnodes {
 }
 
 /** What brokers and gateways have in common: how they admit nodes and users. */
-export function formatAdmission(listen: string, { operatorJwt, systemAccount, accounts }: Trust): string {
+export function formatAdmission(
+  listen: string,
+  { operatorJwt, systemAccount, accounts }: Trust,
+  pingSeconds = 5,
+): string {
   const preload = Object.entries(accounts).map(([key, jwt]) => `  ${key}: "${jwt}"`);
   return `${listenLine(listen)}
 
@@ -90,8 +94,8 @@ max_pending: 256MB
 # A credential with a long node name is larger than the default.
 max_control_line: 16384
 
-# A frozen client is dropped within 20 s.
-ping_interval: "5s"
+# A frozen client is dropped within ${4 * pingSeconds} s.
+ping_interval: "${pingSeconds}s"
 ping_max: 3
 
 # The timeouts, in seconds, allow for thousands of agents that reconnect at once.

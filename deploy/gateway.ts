@@ -40,6 +40,8 @@ interface Terms {
   brokers: string[];
 }
 
+// A gateway must leave a frozen broker before its nodes have missed three reports.
+const PING_SECONDS = 2;
 const UPLINK_FILES = { ca: "uplink-ca.pem", credential: "uplink-credential" };
 
 function readTerms(rootKeys: string): Terms {
@@ -116,7 +118,7 @@ export async function gatewayFiles(cluster: Cluster, options: GatewayOptions, { 
   const servers = options.hosts.map((host) => addressOf(host, options.port));
   const certificates = await makeCertificates(options.hosts, "ctl gateway CA");
   const config = `# nats-server's configuration for a gateway of a ctl cluster. \`ctl broker\` runs it in this folder.
-${formatAdmission(addressOf(options.listen, options.port), await trustOf(terms))}
+${formatAdmission(addressOf(options.listen, options.port), await trustOf(terms), PING_SECONDS)}
 leafnodes {
   remotes: [{
     urls: ${urlList(terms.brokers)}

@@ -55,7 +55,8 @@ export async function ask<Ask, AskFields, Answer, AnswerFields>(
   fields: AskFields,
   options: AskOptions = {},
 ): Promise<Answer> {
-  const failover = isReplicated(bus) ? FAILOVER_MS : 0;
+  // Whoever has no patience asks again by itself.
+  const failover = isReplicated(bus) && options.patienceMs !== 0 ? FAILOVER_MS : 0;
   const { patienceMs = failover || PATIENCE_MS, timeoutMs = TIMEOUT_MS + failover } = options;
   // A caller that sets its own timeout may be waiting for something to happen, and asks again by itself.
   const resends = verb.repeatable && options.timeoutMs === undefined;

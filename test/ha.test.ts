@@ -1,9 +1,13 @@
-import { readdirSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { connect } from "node:tls";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { deliver } from "../controller/deliver.ts";
+import { readControllerHome } from "../proto/authority.ts";
 import { connectBus } from "../proto/connect.ts";
 import { DeniedError } from "../proto/errors.ts";
 import { requireProfile } from "../proto/home.ts";
+import { subjects } from "../proto/subjects.ts";
 import { type Cluster, jsonLines, runCtl, startCluster, tempFolder, until } from "./support/cluster.ts";
 import { leadingBroker, leadingController, linesOf } from "./support/replicas.ts";
 
@@ -84,6 +88,40 @@ test("a revocation reaches every broker, also one that was down", async () => {
       );
     expect(await until(attempt)).toBeInstanceOf(DeniedError);
   }
+});
+
+test("a 503 does not make an order undelivered while its agent may be moving, and one copy arrives", async () => {
+  const { profile } = await readControllerHome(cluster.home);
+  const node = requireProfile(cluster.nodeHome("n1"), "node");
+  const controller = await connectBus({ ...profile, servers: profile.servers.slice(0, 1) });
+  const agent = await connectBus({ ...node, servers: node.servers.slice(2) });
+  const [late, never] = ["late", "never"].map((id) => ({
+    subject: subjects.order("n1", id),
+    payload: new Uint8Array(),
+  }));
+  const bounced = deliver(controller, subjects.inbox("controller", "controller"), [late, never]);
+  await controller.flush();
+  const subscription = agent.subscribe(late.subject, { callback: () => {} });
+  expect(await bounced).toEqual([never]);
+  expect(await until(() => subscription.getReceived())).toBe(1);
+  await Promise.all([controller.close(), agent.close()]);
+});
+
+test("only a route's own certificate opens a route", async () => {
+  const read = (name: string) => readFileSync(join(cluster.home, "dev/brokers/broker1/broker", name), "utf8");
+  const port = Number(/advertise: ".*:(\d+)"/.exec(read("nats.conf"))?.[1]);
+  const isGreeted = (identity: object) =>
+    new Promise((resolve) => {
+      const socket = connect({ host: "127.0.0.1", port, ca: read("route-ca.pem"), ...identity });
+      socket.on("error", () => {}).on("close", () => resolve(false));
+      socket.on("data", () => {
+        resolve(true);
+        socket.destroy();
+      });
+    });
+  expect(await isGreeted({})).toBe(false);
+  expect(await isGreeted({ cert: read("certificate.pem"), key: read("key.pem") })).toBe(false);
+  expect(await isGreeted({ cert: read("route-certificate.pem"), key: read("route-key.pem") })).toBe(true);
 });
 
 test("init gives each of three hosts only its own keys", async () => {
