@@ -10,7 +10,8 @@ const manifest = JSON.parse(readFileSync("package.json", "utf8"));
 
 // Every start needs these, and loading them file by file costs more than the rest of a run.
 // All other dependencies stay in node_modules and are loaded by the commands that use them.
-const BUNDLED = ["@nats-io/nats-core", "@nats-io/transport-node", "@nats-io/jetstream", "commander", "protobufjs"];
+// nats.js and protobufjs are bundled as devDependencies, so that an install adds no copy to a program's own.
+const BUNDLED = ["commander"];
 // Node before 20.19 cannot require an ES module.
 BUNDLED.push("string-width");
 
