@@ -50,6 +50,8 @@ export async function probeBroker(address: string): Promise<Greeting> {
     await once(secured, "secureConnect");
     const certificate = secured.getPeerX509Certificate();
     if (!certificate) throw new CtlError("it shows no certificate");
+    // Or the broker would log a failed handshake.
+    await new Promise<void>((resolve) => secured.end(resolve));
     return { version, certificate };
   };
   try {
