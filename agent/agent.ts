@@ -23,6 +23,8 @@ export interface AgentOptions {
   log: Logger;
   /** How long a run's client may be silent before its pipes are closed. */
   graceMs: number;
+  /** Runs in progress at once, of all users. */
+  maxRuns: number;
   /** Where the keeper records sessions and jobs. */
   stateDir: string;
   /** Counts that jobs may ask for. */
@@ -44,6 +46,7 @@ export async function startAgent({
   profile,
   log,
   graceMs,
+  maxRuns,
   stateDir,
   resources,
   endpoint,
@@ -108,6 +111,7 @@ export async function startAgent({
       },
     },
     log,
+    maxRuns,
   );
 
   const obey = (order: wire.Order | undefined): void => {

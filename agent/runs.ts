@@ -4,10 +4,22 @@ import { isId, isName, nameOf, tokenOf } from "../proto/names.ts";
 import { REMEMBER_MS, TICK_MS } from "../proto/pacing.ts";
 import { subjects } from "../proto/subjects.ts";
 import { localNow } from "./clock.ts";
+import type { startProcess } from "./process/start.ts";
 import { AgentRun, type RunHost } from "./run.ts";
 
 // Anyone with a credential can withdraw made-up ids; past this many remembered, a withdrawal gets no promise.
 const MAX_WITHDRAWN = 10_000;
+
+// One user may have this part of the agent's runs.
+const USER_SHARE = 0.25;
+
+/** Stands in for the start of a process. The end is a failure, so that nobody tries the node over ssh instead. */
+function refusal(error: string): typeof startProcess {
+  return async (_spec, _options, observer) => {
+    observer.ended(new wire.Ended({ how: wire.Ended.How.NOT_STARTED, exitCode: 126, error }));
+    return undefined;
+  };
+}
 
 /** Ids that must never start (again), each kept for `REMEMBER_MS`. */
 class Remembered {
@@ -37,11 +49,14 @@ export class Runs {
   readonly #live = new Map<string, AgentRun>();
   readonly #past = new Remembered();
   readonly #withdrawn = new Remembered();
+  /** The users of the runs whose processes have not ended, by key. */
+  readonly #running = new Map<string, string>();
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly host: RunHost,
     private readonly log: Logger,
+    private readonly maxRuns: number,
   ) {}
 
   /** Returns whether the dispatch was new. */
@@ -53,8 +68,15 @@ export class Runs {
     }
     const key = `${tokenOf(user)}.${run}`;
     if (this.#live.has(key) || this.#past.has(key)) return false;
-    const host = {
+    const full = this.#whyFull(user);
+    if (!full) this.#running.set(key, user);
+    const host: RunHost = {
       ...this.host,
+      serviceFor: () => (full ? refusal(full) : this.host.serviceFor(dispatch)),
+      ended: (_, ended) => {
+        this.#running.delete(key);
+        this.host.ended(dispatch, ended);
+      },
       // Checked at the last moment before the start, which may come long after the dispatch arrived.
       mayStart: (): boolean => !withdrawn && this.host.mayStart(dispatch),
     };
@@ -62,6 +84,14 @@ export class Runs {
     this.#live.set(key, new AgentRun(dispatch, new wire.Spec(spec), host));
     this.#timer ??= setInterval(() => this.#tick(), TICK_MS);
     return true;
+  }
+
+  #whyFull(user: string): string | undefined {
+    const advice = "wait for some to end, or raise `ctl agent --max-runs`";
+    if (this.#running.size >= this.maxRuns) return `the agent has its limit of ${this.maxRuns} runs: ${advice}`;
+    const share = Math.ceil(this.maxRuns * USER_SHARE);
+    const own = [...this.#running.values()].filter((each) => each === user).length;
+    return own >= share ? `${user} has ${own} runs on this node, the limit for one user: ${advice}` : undefined;
   }
 
   /** A packet on this agent's own subject, whose last tokens are the user and the run. */

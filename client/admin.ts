@@ -133,16 +133,6 @@ export async function namesIn(client: Client, nodes: string): Promise<string[]> 
   return names;
 }
 
-/** The enrolled nodes among `names`, or all that the caller may use. */
-export async function listNodes(client: Client, names?: string[]): Promise<wire.NodeInfo.$Properties[]> {
-  const asked = names ?? [...(await enrolledNodes(client))];
-  const found: wire.NodeInfo.$Properties[] = [];
-  for (let done = 0; done < asked.length; done += ROWS_PER_REQUEST) {
-    found.push(...(await client.ask(verbs.nodeList, { nodes: asked.slice(done, done + ROWS_PER_REQUEST) })).nodes);
-  }
-  return found;
-}
-
 export interface Group {
   name: string;
   /** Its members now. */

@@ -1,8 +1,8 @@
 // Which one of several nodes a single process goes to.
-import { verbs } from "../proto/api.ts";
+
 import { UnavailableError, UsageError } from "../proto/errors.ts";
-import { wire } from "../proto/messages.ts";
 import type { Client } from "./client.ts";
+import { listNodes } from "./node-list.ts";
 import type { Reach } from "./reach.ts";
 import type { Selection } from "./targets.ts";
 
@@ -40,9 +40,7 @@ export function byLoad(loads: readonly NodeLoad[]): Choice[] {
 }
 
 async function reportedLoads(client: Client, nodes: string[]): Promise<NodeLoad[]> {
-  if (nodes.length === 0) return [];
-  const list = await client.ask(verbs.nodeList, new wire.NodeNames({ nodes }));
-  return list.nodes.flatMap(({ node, up, load, facts }) =>
+  return (await listNodes(client, nodes)).flatMap(({ node, up, load, facts }) =>
     node && up ? [{ node, load1: load?.load1 ?? 0, cpus: facts?.cpus ?? 1 }] : [],
   );
 }

@@ -2,11 +2,19 @@
 import { wire } from "../proto/messages.ts";
 import { AuditEntry, type NodeResult } from "./audit-entry.ts";
 
+/** One sender's part of the log. */
+export interface Share {
+  /** Oldest first. */
+  ids: Set<number>;
+  bytes: number;
+}
+
 export class AuditLog {
   readonly entries = new Map<number, AuditEntry>();
   readonly runs = new Map<string, AuditEntry>();
   /** The ids of each sender's refusals, oldest first. */
   readonly refusals = new Map<string, Set<number>>();
+  readonly shares = new Map<string, Share>();
   lastId = 0;
   bytes = 0;
   private readonly expanded = new Set<AuditEntry>();
@@ -30,9 +38,9 @@ export class AuditLog {
   compact(): void {
     for (const entry of this.expanded) {
       if (entry.isRunning) continue;
-      this.bytes -= entry.bytes;
+      const before = entry.bytes;
       entry.compact();
-      this.bytes += entry.bytes;
+      this.weigh(entry, entry.bytes - before);
       this.expanded.delete(entry);
     }
   }
@@ -43,11 +51,19 @@ export class AuditLog {
     for (const entry of this.entries.values()) yield* entry.snapshot();
   }
 
+  private weigh({ record: { user } }: AuditEntry, bytes: number): Share {
+    const share = this.shares.get(user) ?? { ids: new Set(), bytes: 0 };
+    this.shares.set(user, share);
+    share.bytes += bytes;
+    this.bytes += bytes;
+    return share;
+  }
+
   private add(entry: AuditEntry): void {
     const { id, run, user, outcome } = entry.record;
     this.entries.set(id, entry);
     this.lastId = Math.max(this.lastId, id);
-    this.bytes += entry.bytes;
+    this.weigh(entry, entry.bytes).ids.add(id);
     if (run) this.runs.set(run, entry);
     if (outcome === "refused") this.refusals.set(user, (this.refusals.get(user) ?? new Set()).add(id));
   }
@@ -72,7 +88,9 @@ export class AuditLog {
     if (!entry) return;
     const { run, user } = entry.record;
     this.entries.delete(id);
-    this.bytes -= entry.bytes;
+    const { ids } = this.weigh(entry, -entry.bytes);
+    ids.delete(id);
+    if (ids.size === 0) this.shares.delete(user);
     this.runs.delete(run);
     this.expanded.delete(entry);
     this.refusals.get(user)?.delete(id);

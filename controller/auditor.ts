@@ -1,8 +1,8 @@
 // Writes the audit log, and keeps it within its bounds.
 import { wire } from "../proto/messages.ts";
-import type { AuditLog } from "./audit-log.ts";
-import { now } from "./clock.ts";
+import type { AuditLog, Share } from "./audit-log.ts";
 import type { Journal } from "./journal.ts";
+import { Bucket } from "./rate.ts";
 
 export interface Retention {
   records: number;
@@ -14,8 +14,7 @@ export interface Retention {
 export type Note = Omit<wire.AuditRecord.$Properties, "id" | "time" | "user">;
 
 // A sender's refusals are recorded at this pace, and only its newest are kept, so they cannot push other records out.
-const REFUSAL_BURST = 60;
-const REFUSAL_EVERY_MS = 1000;
+const REFUSAL_RATE = { perSecond: 1, burst: 60 };
 const REFUSALS_KEPT = 500;
 const REFUSAL_TEXT = 1000;
 const REFUSAL_SHARE = 0.1;
@@ -25,7 +24,7 @@ export function clip(text: string, length: number): string {
 }
 
 export class Auditor {
-  private readonly paces = new Map<string, { credit: number; at: number; skipped: number }>();
+  private readonly paces = new Map<string, { bucket: Bucket; skipped: number }>();
 
   constructor(
     private readonly log: AuditLog,
@@ -50,29 +49,38 @@ export class Auditor {
   }
 
   trim(): void {
+    const { log, journal } = this;
     const { records, bytes, ageMs } = this.retention;
     const oldest = Date.now() - ageMs;
-    let count = this.log.entries.size;
-    let size = this.log.bytes;
     let auditTrimmed = 0;
-    for (const entry of this.log.entries.values()) {
-      // The newest record stays whatever its size: its run is about to be dispatched.
-      if (count <= records && (size <= bytes || count === 1) && entry.record.time >= oldest) break;
-      auditTrimmed = entry.record.id;
-      count--;
-      size -= entry.bytes;
+    for (const { record } of log.entries.values()) {
+      if (record.time >= oldest) break;
+      auditTrimmed = record.id;
     }
-    if (auditTrimmed > 0) this.journal.record([new wire.LogEvent({ auditTrimmed })]);
+    if (auditTrimmed > 0) journal.record([new wire.LogEvent({ auditTrimmed })]);
+    while (log.entries.size > records || log.bytes > bytes) {
+      const auditDropped = this.oldestOfLargest(log.bytes > bytes ? (share) => share.bytes : (share) => share.ids.size);
+      if (!auditDropped) return;
+      journal.record([new wire.LogEvent({ auditDropped })]);
+    }
+  }
+
+  /** Whoever has the most in the log makes room, so a flood pushes out its sender's own records. */
+  private oldestOfLargest(sizeOf: (share: Share) => number): number | undefined {
+    let largest: Share | undefined;
+    for (const share of this.log.shares.values()) if (!largest || sizeOf(share) > sizeOf(largest)) largest = share;
+    const [id] = largest?.ids ?? [];
+    // The newest record stays whatever its size: its run is about to be dispatched.
+    return id === this.log.lastId ? undefined : id;
   }
 
   /** How many of the sender's refusals went unrecorded before this one, or undefined if this one does too. */
   private admit(user: string): number | undefined {
-    const at = now();
-    const pace = this.paces.get(user) ?? { credit: REFUSAL_BURST, at, skipped: 0 };
-    const credit = Math.min(REFUSAL_BURST, pace.credit + (at - pace.at) / REFUSAL_EVERY_MS);
-    const admitted = credit >= 1;
-    this.paces.set(user, { at, credit: admitted ? credit - 1 : credit, skipped: admitted ? 0 : pace.skipped + 1 });
-    return admitted ? pace.skipped : undefined;
+    const { bucket, skipped } = this.paces.get(user) ?? { bucket: new Bucket(REFUSAL_RATE), skipped: 0 };
+    const admitted = bucket.hasCredit;
+    if (admitted) bucket.take(1);
+    this.paces.set(user, { bucket, skipped: admitted ? 0 : skipped + 1 });
+    return admitted ? skipped : undefined;
   }
 
   private makeRoom(user: string): wire.LogEvent[] {

@@ -10,6 +10,7 @@ import type { Scrapes } from "./metrics/scrapes.ts";
 import type { NodeSets } from "./node-sets.ts";
 import type { Peers } from "./peers.ts";
 import type { Presence } from "./presence.ts";
+import type { Allowances } from "./rate.ts";
 import type { Revocations } from "./revocations.ts";
 import type { Runs } from "./runs.ts";
 import type { State } from "./state.ts";
@@ -28,6 +29,7 @@ export interface Leader {
   stream: LogStream;
   peers: Peers;
   auditor: Auditor;
+  allowances: Allowances;
   nodeSets: NodeSets;
   presence: Presence;
   runs: Runs;

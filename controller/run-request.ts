@@ -5,6 +5,7 @@ import { wire } from "../proto/messages.ts";
 import { checkName, isId, tokenOf } from "../proto/names.ts";
 
 const KEY_BYTES = 32;
+export const MAX_TARGETS = 100_000;
 // Each node gets a copy, and Linux itself takes at most 128 KiB in one argument.
 const MAX_SPEC_BYTES = 512 << 10;
 // All copies are queued on the controller's connection at once.
@@ -35,6 +36,7 @@ export function checkRunRequest(ask: wire.RunRequest): wire.Spec {
   check(key.length === KEY_BYTES, `the run's key must have ${KEY_BYTES} bytes`);
   check(Number.isFinite(deadline) && Number.isFinite(remainingMs), "the deadline is not a time");
   check(targets.length > 0, "there are no nodes");
+  check(targets.length <= MAX_TARGETS, `there are ${targets.length} nodes, and the limit is ${MAX_TARGETS}`);
   check(new Set(targets.map(({ node }) => tokenOf(node))).size === targets.length, "a node is named twice");
   check(!targets.some(({ instance }) => instance !== "" && !isId(instance)), "an agent's instance is malformed");
   check(!targets.some(({ rank }) => rank >= ask.size), "a rank is beyond the size of the run");

@@ -1,4 +1,4 @@
-// The one line of steps that every request passes: verify, authorise, audit, act.
+// The one line of steps that every request passes: admit, verify, authorise, audit, act.
 
 import type { Msg } from "@nats-io/nats-core";
 import { NodeSetError } from "../nodeset/index.ts";
@@ -12,10 +12,11 @@ import { clip, type Note } from "./auditor.ts";
 import type { Call, Decision } from "./handler.ts";
 import type { Leader } from "./leader.ts";
 import { counts } from "./metrics/counts.ts";
+import type { Allowance } from "./rate.ts";
 
 export const ALL_REQUESTS = "ctl.ask.*.*.*";
 const MESSAGE_LENGTH = 2000;
-const { DENIED, INVALID, FAILED } = wire.Refusal.Kind;
+const { DENIED, INVALID, FAILED, BUSY } = wire.Refusal.Kind;
 
 interface Request {
   role: Asker;
@@ -29,17 +30,17 @@ interface Request {
   note: Note;
 }
 
-async function steps(leader: Leader, request: Request): Promise<Uint8Array> {
+async function steps(leader: Leader, request: Request, allowance: Allowance): Promise<Uint8Array> {
   const { auditor, journal } = leader;
   const began = performance.now();
-  const authorise = verify(leader, request);
-  const { audit, changes, runDigest, refused, act } = authorise();
+  const authorise = allowance.charge(() => verify(leader, request));
+  const { audit, changes, runDigest, refused, act } = allowance.charge(authorise);
   const sender = senderOf(leader, request);
   if (refused) auditor.refuse(sender, { ...request.note, ...audit }, refused);
   else if (audit) auditor.record(sender, { ...request.note, ...audit }, changes, runDigest);
   if (refused) counts.refusals.labels("denied").inc();
   await journal.settled();
-  const answer = await act();
+  const answer = await allowance.charge(act);
   if (request.verb === verbs.run.name && !refused) counts.dispatch.observe((performance.now() - began) / 1000);
   if (answer.length <= leader.maxBytes) return answer;
   throw new CtlError(`the answer is ${answer.length} bytes, and the limit is ${leader.maxBytes}: ask for fewer nodes`);
@@ -91,10 +92,24 @@ export async function serve(leader: Leader, { subject, reply, data }: Msg): Prom
   const name = nameOf(token);
   const isOwn = reply?.startsWith(`${subjects.inbox(role, name)}.`) && /^[\w~@:.-]{1,512}$/.test(reply);
   const request: Request = { role, name, verb, payload: data, replyTo: isOwn ? reply : undefined, note: {} };
-  const answer = await steps(leader, request).then(
-    (body) => new wire.Reply({ body }),
-    (error: unknown) => new wire.Reply({ refusal: refuse(leader, request, error) }),
-  );
-  await leader.journal.settled();
-  if (request.replyTo) leader.bus.publish(request.replyTo, wire.Reply.encode(answer).finish());
+  const respond = (answer: wire.Reply.$Properties): void => {
+    if (request.replyTo) leader.bus.publish(request.replyTo, wire.Reply.encode(new wire.Reply(answer)).finish());
+  };
+  const allowance = leader.allowances.of(role, token);
+  const limit = allowance.enter(verb, data.length);
+  if (limit) {
+    counts.refusals.labels("busy").inc();
+    const message = `slow down: the ${role} ${name} is at the limit of ${limit}`;
+    return respond({ refusal: new wire.Refusal({ kind: BUSY, message }) });
+  }
+  try {
+    const answer = await steps(leader, request, allowance).then(
+      (body) => ({ body }),
+      (error: unknown) => ({ refusal: refuse(leader, request, error) }),
+    );
+    await leader.journal.settled();
+    respond(answer);
+  } finally {
+    allowance.leave(verb, data.length);
+  }
 }

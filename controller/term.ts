@@ -18,6 +18,7 @@ import { Scrapes } from "./metrics/scrapes.ts";
 import { NodeSets } from "./node-sets.ts";
 import { Peers } from "./peers.ts";
 import { Presence } from "./presence.ts";
+import { Allowances } from "./rate.ts";
 import type { Replay } from "./replay.ts";
 import { Revocations } from "./revocations.ts";
 import { ALL_REQUESTS, serve } from "./serve.ts";
@@ -60,6 +61,7 @@ function assemble(
     authority: home.authority,
     stream,
     peers: new Peers(options.name),
+    allowances: new Allowances(),
     auditor: new Auditor(state.audit, journal, retention),
     jobs: new Jobs({ ...shared, options: options.jobs, notify: site.notify, signal: term.signal, inBackground }),
     runs: new CountedRuns(state.audit, journal, presence),

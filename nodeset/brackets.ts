@@ -1,3 +1,4 @@
+import { spend } from "./effort.ts";
 import type { NodeSetError } from "./error.ts";
 import { MAX_NAME_LENGTH, MAX_NODES, MAX_SCATTERED, overLimit } from "./limits.ts";
 import { firstOfWidth, ordinalOf, segmentsOf } from "./ordinal.ts";
@@ -82,6 +83,7 @@ function readRange(item: string, spans: Span[], fault: (problem: string) => Node
   }
   const scattered = spans.length + Number(count);
   if (scattered > MAX_SCATTERED) throw fault(overLimit(scattered, "separate numbers", MAX_SCATTERED));
+  spend(Number(count) * Math.ceil(to.length / 8));
   for (let value = first; value <= last; value += step) {
     const ordinal = firstOfWidth(Math.max(from.length, value.toString().length)) + value;
     spans.push({ low: ordinal, high: ordinal, rest: END });
@@ -93,6 +95,7 @@ function concatenate(heads: Tree, tails: Tree, fault: Fault): Tree {
   const endings = segmentsOf(tails);
   const scattered = sizeOf(heads) * endings.length;
   if (scattered > MAX_SCATTERED) throw fault(0, overLimit(scattered, "separate numbers", MAX_SCATTERED));
+  spend(scattered);
   const spans: Span[] = [];
   for (const head of segmentsOf(heads)) {
     for (const { width, first, last } of endings) {

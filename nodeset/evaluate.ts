@@ -1,4 +1,5 @@
 import { type Fault, readTerm } from "./brackets.ts";
+import { earn, spend } from "./effort.ts";
 import { faultAt, NodeSetError, printable } from "./error.ts";
 import { blocksOf, namesOf } from "./layout.ts";
 import { checkSize, MAX_GROUP_DEPTH, MAX_LOOKUPS, MAX_SCATTERED, overLimit } from "./limits.ts";
@@ -56,6 +57,7 @@ export class Evaluator {
 
   /** `source` is that of groups which name none. */
   evaluate(text: string, source?: string): Table {
+    earn(text.length);
     const terms = scan(text);
     let result = EMPTY;
     let operand = new TableBuilder(this.ignoreCase);
@@ -82,6 +84,7 @@ export class Evaluator {
     if (!groups) throw fault(0, `${term.text} needs groups, and none are defined here`);
     const count = tableSize(table);
     if (count > MAX_LOOKUPS) throw fault(0, overLimit(count, "groups or wildcards", MAX_LOOKUPS));
+    spend(count * Math.ceil(term.text.length / 8) + (this.findingAll ? tableSize(left) : 0));
     const names = [...namesOf(blocksOf(table))];
     if (term.text.startsWith("@")) return this.unite(names.map((name) => this.reference(groups, name, source, fault)));
     const candidates = this.findingAll ? [...namesOf(blocksOf(left))] : this.everyName(groups, source, fault);
@@ -123,6 +126,7 @@ export class Evaluator {
     if (!names) {
       const finder = new Evaluator({ groups, ignoreCase: this.ignoreCase }, true);
       names = [...namesOf(blocksOf(finder.all(groups, source, fault)))];
+      earn(names.length);
       this.allNames.set(source, names);
     }
     return names;

@@ -1,4 +1,5 @@
 export { decodeText } from "./decode.ts";
+export { withBoundedEffort } from "./effort.ts";
 export { NodeSetError, NoListError } from "./error.ts";
 export { type GroupResolver, needsGroups, type ParseOptions } from "./evaluate.ts";
 export { parseHostFile } from "./host-file.ts";
@@ -9,3 +10,4 @@ export type { FoldOptions } from "./layout.ts";
 export { fold, NodeSet } from "./nodeset.ts";
 export { pickRandom } from "./pick.ts";
 export { groupLabel, groupsTouching, type RegroupOptions, regroup } from "./regroup.ts";
+export { matchesMask } from "./wildcard.ts";

@@ -1,3 +1,4 @@
+import { spend } from "./effort.ts";
 import { ordinalOf } from "./ordinal.ts";
 import { checkName, splitName } from "./pattern.ts";
 import {
@@ -21,6 +22,8 @@ import {
  */
 export type Table = ReadonlyMap<string, Tree>;
 
+const STEPS_PER_NAME = 4;
+
 export const EMPTY: Table = new Map();
 
 export function tableSize(table: Table): number {
@@ -41,6 +44,7 @@ function addTree(table: Map<string, Tree>, pattern: string, tree: Tree): void {
 
 /** The names of `left` that are, or are not, in `right`. */
 function select(left: Table, right: Table, shared: boolean, ignoreCase: boolean): Table {
+  spend(left.size + right.size);
   const others = ignoreCase ? lowerCased(right) : right;
   const selected = new Map<string, Tree>();
   for (const [pattern, tree] of left) {
@@ -52,6 +56,7 @@ function select(left: Table, right: Table, shared: boolean, ignoreCase: boolean)
 }
 
 function union(left: Table, right: Table, ignoreCase: boolean): Table {
+  spend(left.size + right.size);
   const joined = new Map(left);
   for (const [pattern, tree] of ignoreCase ? select(right, left, false, true) : right) addTree(joined, pattern, tree);
   return joined;
@@ -89,12 +94,14 @@ export class TableBuilder {
   }
 
   addName(name: string): void {
+    spend(STEPS_PER_NAME);
     checkName(name);
     const { pattern, numbers } = splitName(name);
     this.batchFor(pattern).points.push(numbers);
   }
 
   addTable(table: Table): void {
+    spend(table.size);
     for (const [pattern, tree] of table) this.batchFor(pattern).trees.push(tree);
   }
 

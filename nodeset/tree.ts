@@ -1,3 +1,5 @@
+import { spend } from "./effort.ts";
+
 /** The ordinals `low` to `high` of one dimension, each followed by every point of `rest`. */
 export interface Span {
   readonly low: bigint;
@@ -30,6 +32,7 @@ export function combine(left: Tree, right: Tree, keep: Keep): Tree {
   if (left === NOTHING) return keep.right ? right : NOTHING;
   if (right === NOTHING) return keep.left ? left : NOTHING;
   if (left === right) return keep.both ? left : NOTHING;
+  spend(left.length + right.length);
   const spans: Span[] = [];
   let from = 0n;
   for (let i = 0, j = 0; ; ) {
@@ -68,6 +71,7 @@ export function append(spans: Span[], low: bigint, high: bigint, rest: Tree): vo
 export function equal(a: Tree, b: Tree): boolean {
   if (a === b) return true;
   if (a.length !== b.length) return false;
+  spend(a.length);
   return a.every((span, index) => {
     const other = b[index];
     return other !== undefined && span.low === other.low && span.high === other.high && equal(span.rest, other.rest);
@@ -95,6 +99,7 @@ export function product(dimensions: readonly Tree[]): Tree {
 
 export function sizeOf(tree: Tree): number {
   if (tree === END) return 1;
+  spend(tree.length);
   let size = 0;
   let rest = END;
   let restSize = 1;

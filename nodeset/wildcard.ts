@@ -1,3 +1,5 @@
+import { spend } from "./effort.ts";
+
 /** A test for names that match any of `masks`, in which `*` is any text and `?` any one character. */
 export function matcherOf(masks: Iterable<string>, ignoreCase: boolean): (name: string) => boolean {
   const plain = (text: string): string => (ignoreCase ? text.toLowerCase() : text);
@@ -12,13 +14,15 @@ export function matcherOf(masks: Iterable<string>, ignoreCase: boolean): (name: 
   }
   const lengths = [...new Set([...byPrefix.keys()].map((prefix) => prefix.length))];
   return (written) => {
+    spend(lengths.length);
     const name = plain(written);
-    return lengths.some((length) => byPrefix.get(name.slice(0, length))?.some((mask) => matches(mask, name)));
+    return lengths.some((length) => byPrefix.get(name.slice(0, length))?.some((mask) => matchesMask(mask, name)));
   };
 }
 
 /** Backs up to the latest star only, where a regular expression would take exponential time on many stars. */
-function matches(mask: string, name: string): boolean {
+export function matchesMask(mask: string, name: string): boolean {
+  spend(1 + ((mask.length * name.length) >> 8));
   let inMask = 0;
   let star = -1;
   let resume = 0;

@@ -28,7 +28,7 @@ export const verbs = {
   /** The client repeats this itself, because the time left changes with each attempt. */
   run: verb("user", "run", wire.RunRequest, wire.RunReply, "once"),
   /** No names: every enrolled node within the caller's grant. */
-  nodeList: verb("user", "node-list", wire.NodeNames, wire.NodeList, "repeatable"),
+  nodeList: verb("user", "node-list", wire.NodeQuery, wire.NodeList, "repeatable"),
   /** Repeatable because adding the same name with the same key again returns a token again. */
   nodeAdd: verb("user", "node-add", wire.Identities, wire.Tokens, "repeatable"),
   nodeRevoke: verb("user", "node-revoke", wire.NodeNames, wire.Empty, "once"),

@@ -18,6 +18,11 @@ export class UnavailableError extends CtlError {
   override name = "UnavailableError";
 }
 
+/** The controller asks the caller to slow down, and surely did nothing. */
+export class BusyError extends CtlError {
+  override name = "BusyError";
+}
+
 /** A request was sent and no answer came: it may have taken effect. */
 export class NoAnswerError extends CtlError {
   override name = "NoAnswerError";

@@ -30,5 +30,6 @@ function endOfMessage(bytes: Buffer, start: number): number {
   if (line === 0) return bytes.length + 1;
   // Only MSG and HMSG have a payload. Its size ends their first line.
   if (bytes[start] !== M && bytes[start] !== H) return line;
-  return line + (Number(bytes.toString("latin1", bytes.lastIndexOf(SPACE, line - 1), line)) || 0) + 2;
+  const size = Number.parseInt(bytes.toString("latin1", bytes.lastIndexOf(SPACE, line - 1), line), 10);
+  return line + Math.max(size || 0, 0) + 2;
 }

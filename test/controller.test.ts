@@ -109,13 +109,13 @@ describe("retention", () => {
 
     for (let index = 0; index < 40; index++) await cluster.setGroup(`g${index}`, "n1");
     const kept = await admin.audit();
-    expect([kept.length, kept[0].what, kept[29].what]).toEqual([30, "g39", "g10"]);
+    expect([kept.length, kept[0].what, kept[26].what, kept[29].user]).toEqual([30, "g39", "g13", "bob"]);
     const page = await admin.ask(verbs.audit, { before: kept[9].id, limit: 5 });
     expect(page).toMatchObject({ records: kept.slice(10, 15), more: true });
 
     const large = () => admin.runRequest(["n1"], { line: "x".repeat(8000) });
     for (let index = 0; index < 3; index++) await admin.ask(verbs.run, await large());
-    expect((await admin.audit()).map(({ action }) => action)).toEqual(["run", "run"]);
+    expect((await admin.audit({ user: admin.name })).map(({ action }) => action)).toEqual(["run", "run"]);
   });
 
   it("bounds the age, and ids go on after all records are gone", async () => {

@@ -7,13 +7,14 @@ import { homeFolder, requireProfile } from "../../proto/home.ts";
 import { type EndpointFlags, endpointOf } from "../../proto/http-endpoint.ts";
 import { announceReady } from "../../proto/ready.ts";
 import { addMetricsOptions } from "../metrics-flags.ts";
-import { parseDuration } from "../values.ts";
+import { parseCount, parseDuration } from "../values.ts";
 
 // Saying goodbye needs the broker, which may be the very thing that is gone.
 const STOP_MS = 1000;
 
 interface Flags extends EndpointFlags {
   grace: number;
+  maxRuns: number;
   logLevel: string;
   stateDir?: string;
   resource?: string[];
@@ -21,7 +22,16 @@ interface Flags extends EndpointFlags {
   name?: string;
 }
 
-async function serve({ grace, logLevel, stateDir, resource, join: tokenFile, name, ...flags }: Flags): Promise<void> {
+async function serve({
+  grace,
+  maxRuns,
+  logLevel,
+  stateDir,
+  resource,
+  join: tokenFile,
+  name,
+  ...flags
+}: Flags): Promise<void> {
   const endpoint = endpointOf(flags);
   const resources = parseResources(resource ?? []);
   if (tokenFile !== undefined) await (await import("./join.ts")).joinAs(name, tokenFile);
@@ -31,7 +41,7 @@ async function serve({ grace, logLevel, stateDir, resource, join: tokenFile, nam
   const { startAgent } = await import("../../agent/agent.ts");
   const log = pino({ level: logLevel, base: { node: profile.credential.name } }, destination({ fd: 2, sync: true }));
   const options = { profile, log, graceMs: grace, stateDir: resolve(stateDir || join(homeFolder(), "state")) };
-  const agent = await startAgent({ ...options, resources, endpoint, onReady: announceReady });
+  const agent = await startAgent({ ...options, maxRuns, resources, endpoint, onReady: announceReady });
   const stopped = new Promise<undefined>((resolve) => {
     for (const signal of ["SIGTERM", "SIGINT"]) process.once(signal, () => resolve(undefined));
   });
@@ -58,6 +68,12 @@ export function define(program: Command): void {
         .env("CTL_AGENT_GRACE")
         .argParser(parseDuration)
         .default(30_000, "30s"),
+    )
+    .addOption(
+      new Option("--max-runs <count>", "refuse commands past this many at once; one user may have a quarter")
+        .env("CTL_AGENT_MAX_RUNS")
+        .argParser(parseCount)
+        .default(2048),
     )
     .addOption(
       new Option("--state-dir <folder>", "where sessions and jobs are recorded (default: state/ in CTL_HOME)").env(

@@ -1,7 +1,8 @@
 import { join } from "node:path";
 import type { Command } from "commander";
-import { addNodes, listNodes, namesIn } from "../../client/admin.ts";
+import { addNodes, namesIn } from "../../client/admin.ts";
 import { type BenchOptions, benchNodes, drainNodes } from "../../client/jobs/nodes.ts";
+import { listNodes } from "../../client/node-list.ts";
 import type { NodeInfo } from "../../client/public/types/cluster.ts";
 import { fold } from "../../nodeset/index.ts";
 import { verbs } from "../../proto/api.ts";

@@ -53,7 +53,9 @@ export class Connection {
   }
 
   async locate(nodes: readonly string[]): Promise<Located> {
-    const { locations, now } = await this.ask(verbs.locate, new wire.NodeNames({ nodes: [...nodes] }));
+    const names = new wire.NodeNames({ nodes: [...nodes] });
+    // Giving up would send a run over ssh, or fail it, only because its user is going fast.
+    const { locations, now } = await this.ask(verbs.locate, names, { busyMs: Number.POSITIVE_INFINITY });
     return {
       locations: locations.map((location) => new wire.Location(location)),
       controllerTime: now,

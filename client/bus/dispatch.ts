@@ -1,8 +1,9 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { verbs } from "../../proto/api.ts";
-import { DeniedError, messageOf, UnavailableError, UsageError } from "../../proto/errors.ts";
+import { BusyError, DeniedError, messageOf, UnavailableError, UsageError } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
-import { type Outcome, type ProcessSpec, withoutExit } from "../transport.ts";
+import { slowDown } from "../../proto/request.ts";
+import { type Outcome, type ProcessSpec, SKIPPED, withoutExit } from "../transport.ts";
 import type { Connection } from "./connection.ts";
 
 const ATTEMPT_MS = 3000;
@@ -38,14 +39,18 @@ export function refusalOf(error: unknown): Outcome {
 
 /**
  * Asks the controller to dispatch a run, again if its answer is lost, while `wanted`.
+ * A pause that the controller asks for is given to `hold`: the time to connect starts again after it.
  * Returns the outcomes, by node, of the targets that surely did not get it. Only their agents can tell of the others.
  */
 export async function requestDispatch(
   connection: Connection,
   request: wire.RunRequest,
   wanted: () => boolean,
+  hold: (pause: Promise<void>) => Promise<void>,
 ): Promise<Map<string, Outcome>> {
-  const until = performance.now() + request.remainingMs;
+  const { remainingMs } = request;
+  let until = performance.now() + remainingMs;
+  let refusals = 0;
   const withoutAgent = new Set(request.targets.flatMap(({ node, instance }) => (instance ? [] : [node ?? ""])));
   let mayHaveLanded = false;
   const sure = (outcomes: [string, Outcome][]): Map<string, Outcome> =>
@@ -53,7 +58,7 @@ export async function requestDispatch(
   for (;;) {
     try {
       const timeoutMs = ATTEMPT_MS + request.targets.length;
-      const { undelivered } = await connection.ask(verbs.run, request, { timeoutMs });
+      const { undelivered } = await connection.ask(verbs.run, request, { timeoutMs, busyMs: 0 });
       return sure(
         undelivered.map(({ node, denied, reason }) => [
           node ?? "",
@@ -61,6 +66,14 @@ export async function requestDispatch(
         ]),
       );
     } catch (error) {
+      if (error instanceof BusyError && !mayHaveLanded) {
+        await hold(slowDown(refusals++));
+        if (!wanted()) return sure(request.targets.map(({ node }) => [node ?? "", SKIPPED]));
+        const later = performance.now() + remainingMs - until;
+        request.deadline += later;
+        until += later;
+        continue;
+      }
       const final = error instanceof DeniedError || error instanceof UsageError;
       const absent = error instanceof UnavailableError;
       mayHaveLanded ||= !final && !absent;
@@ -87,6 +100,6 @@ export async function repeatDispatch(
     await delay(pause + request.targets.length, undefined, { ref: false });
     request.remainingMs = until - performance.now();
     if (request.remainingMs <= 0 || !wanted()) return;
-    await Promise.allSettled([connection.ask(verbs.run, request, { patienceMs: 0, timeoutMs: ATTEMPT_MS })]);
+    await Promise.allSettled([connection.ask(verbs.run, request, { patienceMs: 0, timeoutMs: ATTEMPT_MS, busyMs: 0 })]);
   }
 }

@@ -80,14 +80,11 @@ export class BusWave implements Processes {
     if (this.#open.size === 0) return;
     const { spec, size } = this.launch;
     const connectTimeoutMs = this.launch.connectTimeoutMs + this.connection.failoverMs;
-    const until = performance.now() + connectTimeoutMs;
     const instances = new Map(locations.map(({ node, instance }) => [tokenOf(node), instance]));
     for (const [token, process] of this.#all) process.instance = instances.get(token) ?? "";
     this.#listen();
     this.#dispatched = true;
-    const watchdog = this.#watchdog;
-    watchdog.withdrawAt = Watchdog.ticksIn(connectTimeoutMs);
-    if (spec.timeoutMs) watchdog.dueAt = Watchdog.ticksIn(spec.timeoutMs + TIMEOUT_SLACK_MS);
+    this.#startClocks();
     const request = new wire.RunRequest({
       run: this.#id,
       spec: specOnWire({ ...spec, terminal: spec.terminal && { ...spec.terminal, ...this.#size } }),
@@ -100,11 +97,30 @@ export class BusWave implements Processes {
       window: this.#window,
     });
     const wanted = (): boolean => !this.#stopping && [...this.#open].some(({ heard }) => !heard);
-    for (const [node, outcome] of await requestDispatch(this.connection, request, wanted)) {
+    for (const [node, outcome] of await requestDispatch(this.connection, request, wanted, (pause) =>
+      this.#hold(pause),
+    )) {
       const process = this.#all.get(tokenOf(node));
       if (process && !process.heard) process.end(outcome);
     }
+    const until = localTime + request.deadline - controllerTime;
     if (this.connection.failoverMs > 0) await repeatDispatch(this.connection, request, until, wanted);
+  }
+
+  #startClocks(): void {
+    const { spec, connectTimeoutMs } = this.launch;
+    const watchdog = this.#watchdog;
+    watchdog.withdrawAt = watchdog.ticks + Watchdog.ticksIn(connectTimeoutMs + this.connection.failoverMs);
+    if (spec.timeoutMs) watchdog.dueAt = watchdog.ticks + Watchdog.ticksIn(spec.timeoutMs + TIMEOUT_SLACK_MS);
+  }
+
+  /** Nothing has been dispatched, so the pause is not held against the nodes. */
+  async #hold(pause: Promise<void>): Promise<void> {
+    if (this.#stopping) return;
+    this.#watchdog.withdrawAt = Number.POSITIVE_INFINITY;
+    await pause;
+    for (const process of this.#open) process.silentTicks = process.stalledTicks = 0;
+    if (!this.#stopping) this.#startClocks();
   }
 
   #listen(): void {

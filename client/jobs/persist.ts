@@ -1,6 +1,6 @@
 // Requests that outlast a restart of the controller or the broker.
 import { setTimeout as delay } from "node:timers/promises";
-import { NoAnswerError, UnavailableError } from "../../proto/errors.ts";
+import { BusyError, NoAnswerError, UnavailableError } from "../../proto/errors.ts";
 import type { Client } from "../client.ts";
 
 export interface Persistence {
@@ -30,6 +30,8 @@ export async function persist<Answer>(
     try {
       return await request();
     } catch (error) {
+      // The request has paused already, and the cluster is there.
+      if (error instanceof BusyError) continue;
       if (!isOutage(error)) throw error;
       if (error instanceof NoAnswerError) unanswered = error;
       if (link.bus.isClosed() || performance.now() - (since ?? performance.now()) >= outageMs)

@@ -1,6 +1,6 @@
 import type { wire } from "../../proto/messages.ts";
-import { listNodes } from "../admin.ts";
 import type { Client } from "../client.ts";
+import { listNodes } from "../node-list.ts";
 import { selectionOf } from "./checks.ts";
 import type { NodeInfo } from "./types/cluster.ts";
 import type { Targets } from "./types/options.ts";

@@ -80,7 +80,9 @@ function glob(pattern: string): string[] {
       continue;
     }
     const source = part.replace(/\[!?[\w.-]+\]|\W/g, (piece) => {
-      if (piece.length > 1) return piece.replace("[!", "[^");
+      // As with glob(3), a range that runs backwards holds nothing.
+      const range = (text: string, from: string, to: string): string => (from > to ? "" : text);
+      if (piece.length > 1) return piece.replace("[!", "[^").replace(/([\w.-])-([\w.-])/g, range);
       return piece === "*" ? ".*" : piece === "?" ? "." : `\\${piece}`;
     });
     const shape = new RegExp(`^${part.startsWith(".") ? "" : "(?!\\.)"}${source}$`);

@@ -1,17 +1,8 @@
 // OpenSSH's patterns: `*`, `?`, and in a list `!` to exclude.
+import { matchesMask } from "../../nodeset/index.ts";
 
 export function isLiteral(pattern: string): boolean {
   return !/[*?!]/.test(pattern);
-}
-
-function anyOf(patterns: string[]): RegExp {
-  const sources = patterns.map((pattern) =>
-    pattern
-      .replace(/[.+^${}()|[\]\\]/g, "\\$&")
-      .replace(/\*+/g, ".*")
-      .replaceAll("?", "."),
-  );
-  return sources.length === 0 ? /$^./ : new RegExp(`^(?:${sources.join("|")})$`);
 }
 
 export type Matcher = (name: string) => boolean;
@@ -21,7 +12,7 @@ export function matcherOf(patterns: string[]): Matcher {
     const names = new Set(patterns);
     return (name) => names.has(name);
   }
-  const wanted = anyOf(patterns.filter((pattern) => !pattern.startsWith("!")));
-  const excluded = anyOf(patterns.filter((pattern) => pattern.startsWith("!")).map((pattern) => pattern.slice(1)));
-  return (name) => wanted.test(name) && !excluded.test(name);
+  const wanted = patterns.filter((pattern) => !pattern.startsWith("!"));
+  const excluded = patterns.filter((pattern) => pattern.startsWith("!")).map((pattern) => pattern.slice(1));
+  return (name) => wanted.some((mask) => matchesMask(mask, name)) && !excluded.some((mask) => matchesMask(mask, name));
 }

@@ -1,17 +1,14 @@
 // What the controller knows of the nodes, beside their samples.
 import { fold } from "../../nodeset/index.ts";
-import { verbs } from "../../proto/api.ts";
 import { NoAnswerError, UnavailableError, UsageError } from "../../proto/errors.ts";
-import { wire } from "../../proto/messages.ts";
+import type { wire } from "../../proto/messages.ts";
 import type { Client } from "../client.ts";
+import { listNodes } from "../node-list.ts";
 import type { Reach } from "../reach.ts";
 import type { Selection } from "../targets.ts";
 
 /** By the node's name in lower case. */
 export type Inventory = Map<string, wire.NodeInfo>;
-
-const listNodes = async (client: Client): Promise<wire.NodeInfo[]> =>
-  (await client.ask(verbs.nodeList, { nodes: [] })).nodes.map((info) => new wire.NodeInfo(info));
 
 /** Empty where no controller is asked, or none answers. */
 export async function readInventory(client: Client, { via = "auto" }: Reach): Promise<Inventory> {

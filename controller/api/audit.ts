@@ -17,7 +17,10 @@ function nodeFilter({ nodeSets }: Leader, nodes: string[]): (record: wire.AuditR
   const verdicts = new Map<string, boolean>();
   const concerns = (text: string): boolean => {
     try {
-      return text === "*" || [...nodeSets.parse(text)].some((node) => wanted.has(tokenOf(node)));
+      if (text === "*") return true;
+      const set = nodeSets.parse(text);
+      if (set.size > nodes.length) return nodes.some((node) => set.has(node));
+      return [...set].some((node) => wanted.has(tokenOf(node)));
     } catch (error) {
       // A refused request may hold any text, and an old one a group that is gone.
       if (error instanceof NodeSetError) return false;

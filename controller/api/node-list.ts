@@ -5,6 +5,22 @@ import { forUsers } from "../handler.ts";
 import { isPlaced } from "../jobs/job-set.ts";
 import type { Leader } from "../leader.ts";
 
+// A field's tag and length.
+const FRAMING_BYTES = 8;
+
+/** As many of the first rows as fit a message, and at least one. */
+function pageOf(rows: wire.NodeInfo[], asked: string[], maxBytes: number): wire.NodeList {
+  let room = maxBytes - FRAMING_BYTES;
+  const end = rows.findIndex((row, index) => {
+    room -= wire.NodeInfo.encode(row).finish().length + FRAMING_BYTES;
+    return room < 0 && index > 0;
+  });
+  const next = rows[end];
+  if (!next) return new wire.NodeList({ nodes: rows });
+  const left = asked.length - asked.map(tokenOf).indexOf(tokenOf(next.node));
+  return new wire.NodeList({ nodes: rows.slice(0, end), left });
+}
+
 function infoOf({ presence, state: { jobs: table } }: Leader, node: string, groups: string[]): wire.NodeInfo {
   const seen = presence.lastSighting(node);
   const token = tokenOf(node);
@@ -30,7 +46,8 @@ export const nodeList = forUsers(verbs.nodeList, {
         for (const token of nodeSets.members(nodes)) groupsOf.get(token)?.push(name);
       }
       const nodes = names.map((name) => infoOf(leader, name, groupsOf.get(tokenOf(name))?.sort() ?? []));
-      return new wire.NodeList({ nodes });
+      const isPaged = ask.paged && ask.nodes.length > 0;
+      return isPaged ? pageOf(nodes, ask.nodes, leader.maxBytes) : new wire.NodeList({ nodes });
     },
   }),
 });

@@ -11,7 +11,7 @@ import { foldValid } from "../enrolment.ts";
 import { type Decision, forUsers } from "../handler.ts";
 import { checkLogAccess } from "../jobs/log-access.ts";
 import type { Leader } from "../leader.ts";
-import { checkRunRequest, commandOf, digestOf } from "../run-request.ts";
+import { checkRunRequest, commandOf, digestOf, MAX_TARGETS } from "../run-request.ts";
 import { admitSession, claimSession, describeSession } from "../sessions.ts";
 import { admitWatch, describeWatch } from "./watch.ts";
 
@@ -134,7 +134,7 @@ export const run = forUsers(verbs.run, {
   describe: ({ spec, targets }) => ({
     what: spec ? describeSpec(spec) : "",
     account: spec?.account,
-    nodes: foldValid(targets.map(({ node }) => node)),
+    nodes: foldValid(targets.slice(0, MAX_TARGETS).map(({ node }) => node)),
   }),
   decide(leader, user, ask) {
     const plan = planRun(leader, user, ask);

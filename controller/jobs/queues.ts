@@ -1,7 +1,6 @@
 // What the stored queues mean in the cluster's present state, and which nodes they leave to a job.
 import { UsageError } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
-import { tokenOf } from "../../proto/names.ts";
 import type { Bounds } from "../../proto/tighten.ts";
 import type { NodeSets } from "../node-sets.ts";
 import { type Queue, queueOf, settingsOn } from "../schedule/settings.ts";
@@ -43,10 +42,10 @@ export class Queues {
     const key = JSON.stringify([targets, nodes, user.allow]);
     const known = this.eligible.get(key);
     if (known) return known;
-    const asked = targets ? [...this.nodeSets.parse(targets)].map(tokenOf) : [...this.state.nodes.keys()];
+    const asked = targets ? this.nodeSets.enrolledIn(targets) : [...this.state.nodes.keys()];
     const ofQueue = nodes ? this.nodeSets.members(nodes) : undefined;
     const isGranted = this.nodeSets.grantOf(user);
-    const found = new Set(asked.filter((n) => this.state.nodes.has(n) && isGranted(n) && (ofQueue?.has(n) ?? true)));
+    const found = new Set(asked.filter((n) => isGranted(n) && (ofQueue?.has(n) ?? true)));
     if (this.cachedNames > CACHED_NAMES) this.forgetNodes();
     this.cachedNames += found.size + NAMES_PER_ENTRY;
     this.eligible.set(key, found);

@@ -24,6 +24,7 @@ export const counts = {
   refusals: counter("ctl_controller_refusals_total", "Requests that were refused or failed.", "kind", [
     "denied",
     "invalid",
+    "busy",
     "failed",
   ]),
   results: counter("ctl_controller_run_results_total", "Results of dispatched runs, one for each node.", "outcome", [

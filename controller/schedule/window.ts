@@ -35,7 +35,8 @@ export function parseWindow(text: string): Window {
     const tidy = part
       .trim()
       .toLowerCase()
-      .replace(/\s*[-\u2013]\s*/g, "-");
+      .replace(/\s+/g, " ")
+      .replace(/ ?[-\u2013] ?/g, "-");
     const match = /^([a-z-]*)\s*(?:([\d:]+)-([\d:]+))?$/.exec(tidy);
     if (!match || tidy === "") throw new UsageError(`${JSON.stringify(part.trim())} is not a time window: ${HINT}`);
     const [, days = "", from = "0", to = "24"] = match;
