@@ -125,6 +125,8 @@ export function formatBrokerConfig({ listen, routes, gateways, ...trust }: Broke
 ${formatAdmission(listen, trust)}
 jetstream {
   store_dir: "store"
+  # The default is a share of the room at the start, however little that was.
+  max_file_store: 1TB
   include "${BROKER_FILES.sync}"
 }
 ${routes ? formatRoutes(routes) : ""}${gateways ? formatGatewayPort(gateways) : ""}`;

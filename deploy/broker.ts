@@ -1,5 +1,5 @@
 // Runs nats-server on the configuration in a CTL_HOME.
-import { spawn } from "node:child_process";
+import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { constants } from "node:os";
@@ -7,6 +7,7 @@ import { join } from "node:path";
 import { Writable } from "node:stream";
 import { UsageError } from "../proto/errors.ts";
 import { BROKER_FILES, BROKER_FOLDER, formatSyncConfig } from "./broker-config.ts";
+import { DiskWatch } from "./broker-disk.ts";
 import { findNatsServer, isAtLeast } from "./nats-server.ts";
 
 export interface CommandLine {
@@ -29,29 +30,60 @@ export function prepareBroker(home: string, report: (line: string) => void): Com
 }
 
 // The shell becomes the server, and leaves a watcher on descriptor 3. If that closes with no line written, ctl was
-// killed, and the watcher stops the server.
-const WITH_WATCHER = '(read line <&3 || kill $$) >/dev/null 2>&1 & exec "$@" 3<&-';
+// killed, and so is the server: a stuck one would ignore SIGTERM, and keep the port from its successor.
+const WITH_WATCHER = '(read line <&3 || kill -9 $$) >/dev/null 2>&1 & exec "$@" 3<&-';
+const STOP_MS = 10_000;
 
-/** Runs the broker until it ends, and returns the exit status. */
-export async function runBroker({ program, args, cwd }: CommandLine): Promise<number> {
+function startServer({ program, args, cwd }: CommandLine): ChildProcess {
   // In its own session, so that Ctrl-C reaches it once, through us.
-  const server = spawn("/bin/sh", ["-c", WITH_WATCHER, "sh", program, ...args], {
+  return spawn("/bin/sh", ["-c", WITH_WATCHER, "sh", program, ...args], {
     cwd,
     detached: true,
     stdio: ["ignore", "inherit", "inherit", "pipe"],
   });
-  let toldToStop = false;
-  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR2"] as const) {
-    process.on(signal, () => {
-      toldToStop ||= signal === "SIGINT" || signal === "SIGTERM";
-      server.kill(signal);
-    });
-  }
+}
+
+async function statusOf(server: ChildProcess): Promise<number> {
   await once(server, "exit");
   const watcher = server.stdio[3];
   // An error means that the watcher has gone already.
   if (watcher instanceof Writable) await new Promise((done) => watcher.on("error", done).end("\n", () => done(null)));
-  // nats-server exits with 1 after an orderly stop.
-  if (toldToStop) return 0;
   return server.signalCode ? 128 + constants.signals[server.signalCode] : (server.exitCode ?? 1);
+}
+
+/** Runs the broker until it ends, and returns the exit status. */
+export async function runBroker(command: CommandLine, report: (line: string) => void): Promise<number> {
+  let server: ChildProcess | undefined;
+  let toldToStop = false;
+  let wake = (): void => {};
+  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR2"] as const) {
+    process.on(signal, () => {
+      server?.kill(signal);
+      if (signal !== "SIGINT" && signal !== "SIGTERM") return;
+      toldToStop = true;
+      setTimeout(() => server?.kill("SIGKILL"), STOP_MS);
+      wake();
+    });
+  }
+  const disk = new DiskWatch(command.cwd, report);
+  while (!toldToStop) {
+    if (disk.full) {
+      // Started now, it could come up without its stored state.
+      await new Promise<void>((resolve) => {
+        wake = disk.onRoom = resolve;
+      });
+      continue;
+    }
+    let renew = false;
+    disk.onRoom = () => {
+      report("the disk has room again: starting nats-server anew");
+      renew = true;
+      server?.kill("SIGKILL");
+    };
+    server = startServer(command);
+    const status = await statusOf(server);
+    if (!toldToStop && !renew && !disk.full) return status;
+  }
+  // nats-server exits with 1 after an orderly stop.
+  return 0;
 }

@@ -133,10 +133,11 @@ describe("ctl broker", () => {
     expect((await broker.outcome).code).toBe(0);
   });
 
-  test("leaves no server behind when it is killed", async () => {
+  test("leaves no server behind when it is killed, not even a stuck one", async () => {
     const home = await initHome();
     const broker = await startBroker(home);
     expect(processesIn(home).map(({ pid }) => pid)).toContain(broker.serverPid);
+    process.kill(broker.serverPid, "SIGSTOP");
     broker.child.kill("SIGKILL");
     await until(() => processesIn(home).length === 0);
   });

@@ -15,6 +15,7 @@ export function define(program: Command): void {
     .description("run the message broker, in the foreground")
     .addHelpText("after", EXAMPLES)
     .action(async () => {
-      process.exit(await runBroker(prepareBroker(homeFolder(), (line) => console.error(`ctl: ${line}`))));
+      const report = (line: string): void => console.error(`ctl: ${line}`);
+      process.exit(await runBroker(prepareBroker(homeFolder(), report), report));
     });
 }

@@ -1,0 +1,43 @@
+// nats-server does not get over a full disk. 2.9.10 deadlocks on the first failed write, without a word, and others turn
+// JetStream off until they are restarted.
+import { existsSync, statfsSync } from "node:fs";
+import { join } from "node:path";
+
+// Its largest single write, and twice that, so that a disk at the limit does not cause one restart after another.
+const FULL_BYTES = 8 << 20;
+const ROOM_BYTES = 2 * FULL_BYTES;
+const LOOK_MS = 50;
+
+function freeBytes(folder: string): number {
+  const store = join(folder, "store");
+  try {
+    const { blocks, bfree, bavail, bsize } = statfsSync(existsSync(store) ? store : folder);
+    if (blocks > 0) return (process.getuid?.() === 0 ? bfree : bavail) * bsize;
+  } catch {
+    // A disk that cannot be measured is no reason to keep the broker from running.
+  }
+  return Number.POSITIVE_INFINITY;
+}
+
+/** Watches the disk under a broker's folder, and calls `onRoom` each time that it has room again after being full. */
+export class DiskWatch {
+  full = false;
+  onRoom: () => void = () => {};
+
+  constructor(
+    private readonly folder: string,
+    private readonly report: (line: string) => void,
+  ) {
+    this.#look();
+    setInterval(() => this.#look(), LOOK_MS);
+  }
+
+  #look(): void {
+    const full = freeBytes(this.folder) < (this.full ? ROOM_BYTES : FULL_BYTES);
+    if (full === this.full) return;
+    this.full = full;
+    if (full)
+      this.report(`the disk of ${this.folder} is full: free ${ROOM_BYTES >> 20} MiB, and the broker starts anew`);
+    else this.onRoom();
+  }
+}
