@@ -68,11 +68,16 @@ export class Viewer extends Service {
         output: (_, data, endOffset) => this.#relay(data, endOffset),
         // A repaint takes the place of what is missing.
         gap: () => {},
-        done: ({ ended, state }) => this.end(state === "ended" && ended ? ended : failure(LOST)),
+        done: ({ ended, state }) => (state === "ended" && ended ? this.end(ended) : this.#lose()),
         failed: (error) => this.end(failure(error)),
       },
     );
     this.follow(reading);
+  }
+
+  #lose(): void {
+    this.#mark({ lost: true });
+    this.end(failure(LOST));
   }
 
   #relay(data: Uint8Array, endOffset: number): void {

@@ -154,3 +154,12 @@ test("a session outlives ctl and every daemon, and a viewer loses and repeats no
   await cluster.start("n2");
   expect(await states("echo")).toBe("n1 running null,n2 running null");
 });
+
+test("attach exits 255, and not with a status of the session's, when the keeper dies", async () => {
+  await start("n1", "orphan", 'echo "keeper $PPID."; read -r x');
+  const viewer = attach("orphan");
+  const [, keeper] = await until(() => /keeper (\d+)\./.exec(viewer.seen.out));
+  process.kill(Number(keeper), "SIGKILL");
+  const { code, stderr } = await viewer.outcome;
+  expect([code, stderr]).toEqual([255, expect.stringContaining("the session is lost")]);
+});

@@ -42,6 +42,8 @@ export class Attachment {
   #run: ActiveRun | undefined;
   #stopWatching: (() => void) | undefined;
   #offset: number | undefined;
+  /** The session itself, and not the connection to it. */
+  #lost = false;
   #state: "new" | "attached" | "reconnecting" = "new";
 
   constructor(
@@ -96,6 +98,7 @@ export class Attachment {
       const result = await this.#connect();
       this.#stopWatching?.();
       if (this.#detached.signal.aborted) break;
+      if (this.#lost) return { ...result, status: "lost", exitCode: null };
       const broken = result.status === "lost" || result.status === "unreachable";
       if (!broken || this.#state === "new") return this.part.endOf(result);
       this.#interrupted(result.error ?? result.status);
@@ -161,6 +164,7 @@ export class Attachment {
   }
 
   #mark(mark: wire.SessionMark | undefined): void {
+    if (mark?.lost) this.#lost = true;
     if (mark?.repaint) this.#offset = undefined;
     this.#offset = mark?.offset ?? this.#offset;
     this.#typed.confirm(mark?.inputTaken ?? 0);
