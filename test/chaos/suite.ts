@@ -79,7 +79,8 @@ export async function runTrial({ seed, duration, brokers, plant }: Trial): Promi
   const history = ledger.read();
   const violations = check(history);
   summarise(history);
-  for (const { rule, id, detail } of violations.slice(0, MAX_SHOWN)) console.log(`VIOLATION ${rule} ${id}: ${detail}`);
+  const lines = new Set(violations.map(({ rule, id, detail }) => `VIOLATION ${rule} ${id}: ${detail}`));
+  for (const line of [...lines].slice(0, MAX_SHOWN)) console.log(line);
   console.log(`${violations.length} violations in ${history.length} entries, after ${ledger.seconds} s`);
   return violations.length === 0;
 }
