@@ -65,7 +65,7 @@ export async function writeState(home: ControllerHome, state: State, signal: Abo
     await stream.extent();
     for (const [after, batch] of batchesOf(state).entries()) await stream.append(batch, after, signal);
   });
-  const jwt = await home.authority.accountJwt(state.revoked.keys());
+  const jwt = await home.authority.accountJwt(state.revoked.keys(), state.issuers());
   const system = await connectBus(home.system);
   const reply = await system.request(subjects.claimsUpdate, jwt, { timeout: PUSH_MS }).finally(() => system.close());
   const answer = reply.json<unknown>();

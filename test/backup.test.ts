@@ -36,6 +36,13 @@ beforeAll(async () => {
   for (const name of ["alice", "eve"])
     await ok(["user", "add", name, "--allow", "@oss", "--as", name, "--out", at(name)]);
   await ok(["user", "revoke", "eve"]);
+  await ok(["token", "create", "w1", "--expires", "1h", "--out", at("token")]);
+  const joiner = spawnCtl(["agent", "--join", at("token"), "--name", "w1"], { home: at("w1") });
+  const left = outcomeOf(joiner);
+  await until(async () => (await cluster.ctl(["run", "w1", "--", "true"])).code === 0);
+  joiner.kill();
+  await left;
+  await ok(["node", "drain", "w1"]);
   await ok(["queue", "set", "night", "exec=off", "nice=7"]);
   ids.done = await submit(["--wait"], mark("done"));
   ids.waited = await submit(["-q", "night", "--array", "1-2"], mark("waited"));
@@ -45,7 +52,7 @@ beforeAll(async () => {
   await until(() => starts().length === 3);
   listed = await Promise.all(listings.map((args) => ok([...args, "--json"])));
   audit = await rows("audit");
-  expect(await rows("backup", file)).toMatchObject([{ nodes: 1, users: 2, groups: 1, jobs: 5, rootKeys: true }]);
+  expect(await rows("backup", file)).toMatchObject([{ nodes: 2, users: 2, groups: 1, jobs: 5, rootKeys: true }]);
 });
 afterAll(() => cluster.stop());
 
@@ -91,12 +98,13 @@ test("an old backup moves the cluster to a new address, and no job runs twice", 
   const place = ["--host", "127.0.0.1", "--listen", "127.0.0.1", "--port", String(await freePort())];
   const restored = await runCtl(["restore", file, ...place, "--json"], { home });
   expect(jsonLines(restored.stdout), restored.stderr).toMatchObject([{ held: [ids.waited, ids.retried] }]);
-  for (const other of [cluster.home, cluster.nodeHome("n1"), at("alice"), at("eve")]) {
+  for (const other of [cluster.home, cluster.nodeHome("n1"), at("alice"), at("eve"), at("w1")]) {
     copyFileSync(join(home, "cluster.json"), join(other, "cluster.json"));
   }
   const broker = await startBroker(home);
   onTestFinished(() => broker.stop());
   expect((await runCtl(["node", "ls"], { home: at("eve") })).stderr).toContain("refused the credential");
+  expect((await runCtl(["doctor"], { home: at("w1") })).stdout).toContain("the broker accepts the node w1");
   for (const daemon of [spawnCtl(["controller"], { home }), spawnCtl(["agent"], { home: cluster.nodeHome("n1") })]) {
     const ended = outcomeOf(daemon);
     onTestFinished(async () => {
