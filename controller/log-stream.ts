@@ -60,6 +60,10 @@ export class LogStream {
     return new LogStream(bus, await open(REQUEST_MS), await open(HASTY_REQUEST_MS));
   }
 
+  get replicated(): boolean {
+    return isReplicated(this.bus);
+  }
+
   /** Hurries on replicas, for as long as an election can take. After that, the disk or the network is slow. */
   private async timed<Result>(request: (timeout: number) => Promise<Result>): Promise<Result> {
     const timeout = isReplicated(this.bus) && this.misses < HASTY_MISSES ? HASTY_REQUEST_MS : REQUEST_MS;

@@ -57,9 +57,13 @@ export class Replay {
       await this.readTo(last);
       if (this.state) return this.state;
       // The gap may be a purge that overtook the reading; its snapshot then lies further on.
-      if ((await this.stream.extent()).last === last) {
+      if ((await this.stream.extent()).last !== last) continue;
+      if (!this.stream.replicated) {
         throw new UnreadableLogError("part of the stored state is missing: restore the broker's data folder");
       }
+      // A broker that was cut off tells its own old extent, whose messages the others have purged since.
+      this.restart(0, new State());
+      throw new CtlError("part of the stored state is missing: if that lasts, restore the brokers' data folders");
     }
   }
 
