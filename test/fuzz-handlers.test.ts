@@ -66,7 +66,7 @@ function disarm(verb: string, ask): void {
 
 async function likelyFields(): Promise<Likely> {
   const { targets, deadline } = await admin.runRequest(["n1", "n2"]);
-  const keys = await Promise.all(Array.from({ length: 20 }, async () => (await newKeyPair()).key));
+  const keys = await Promise.all(Array.from({ length: 200 }, async () => (await newKeyPair()).key));
   const id = fc.nat().map((number) => `${number}`.padStart(newId().length, "a"));
   const names = oneOf(["n1"], ["n2", "n3"], ["n3"]);
   const set = oneOf("n1", "n[1-3]", "@g", "n*");
@@ -105,8 +105,16 @@ async function likelyFields(): Promise<Likely> {
       watch: constant(undefined),
       terminal: constant(undefined),
     }),
+    lifetimeMs: constant(60_000),
     scores: fc.record({ n1: oneOf(1, -1, Number.NaN, Infinity) }),
   };
+}
+
+async function newJoiner(): Promise<Peer> {
+  const keys = await newKeyPair();
+  const { token, jwt } = await admin.ask(verbs.tokenCreate, { key: keys.key, nodes: "n[3-9],q", lifetimeMs: 3600_000 });
+  const profile = { ...admin.profile, credential: { role: "token", name: token.id, ...keys, jwt } };
+  return new Peer(await connectBus(profile), profile);
 }
 
 async function expectUnharmed(): Promise<void> {
@@ -175,11 +183,15 @@ it("a client gives one result whatever a node sends", async () => {
 
 it("the controller answers every request, and starts again from the log that they leave", async () => {
   const likely = await likelyFields();
+  const joiner = await newJoiner();
   const requests = Object.values(verbs).flatMap((verb) => {
     const type = Object.keys(wire).find((name) => wire[name] === verb.ask);
     const payloads = mutated(fieldsOf(type, likely).map((fields) => verb.ask.encode(fields).finish()));
     const senders = verb.role === "node" ? [node, node, node, bob] : [admin, admin, admin, bob, node];
-    const samples = fc.sample(fc.tuple(payloads, oneOf(...senders)), seeded(type === "Empty" ? 10 : 100));
+    const samples = fc.sample(
+      fc.tuple(payloads, verb.role === "token" ? oneOf(joiner, joiner, bob) : oneOf(...senders)),
+      seeded(type === "Empty" ? 10 : 100),
+    );
     return samples.map(([bytes, sender], round) => ({ verb, bytes, sender, round }));
   });
   const accepted = new Set<string>();
@@ -200,8 +212,10 @@ it("the controller answers every request, and starts again from the log that the
       }),
     );
   }
-  await Promise.all(answers);
-  expect([...accepted]).toEqual(expect.arrayContaining(["run", "job-submit", "report", "queue-change", "user-add"]));
+  await Promise.all(answers).finally(() => joiner.bus.close());
+  expect([...accepted]).toEqual(
+    expect.arrayContaining(["run", "job-submit", "report", "queue-change", "user-add", "token-create", "join"]),
+  );
   await expectUnharmed();
   for (const command of ["node ls", "job ls --all", "queue ls", "group ls", "user ls", "audit", "session ls"]) {
     expect((await cluster.ctl(command.split(" "))).stderr).not.toMatch(/Error|--debug|Invalid/);
