@@ -94,3 +94,14 @@ test("the tail comes from the output file, and one that cannot be opened fails t
   const { ended, tail } = await newsOf("b", State.ENDED);
   expect([ended.exitCode, String(tail)]).toEqual([126, expect.stringContaining("/nonexistent/log")]);
 });
+
+test("a job whose keeper died has been ended by the time it is told lost", async () => {
+  const { folder, start, newsOf } = await node();
+  start("a", "echo $PPID $$ >new; mv new pids; exec sleep 300");
+  await until(() => existsSync(join(folder, "pids")));
+  const [keeper, job] = readFileSync(join(folder, "pids"), "utf8").split(" ").map(Number);
+  await newsOf("a", State.RUNNING);
+  process.kill(keeper, "SIGKILL");
+  await newsOf("a", State.LOST);
+  expect(isAlive(job)).toBe(false);
+});

@@ -135,6 +135,12 @@ export class Attempts {
 
   async #tell(keeper: Keeper, held: Held, when: "now" | "soon" = "now"): Promise<void> {
     if (isLive(held)) return this.#news.tell(itemOf(held), when);
+    // The news frees its slot and may start a retry, so nothing of it may be running by then.
+    if (held.state === "lost") {
+      await keeper
+        .kill(held.id)
+        .catch((error) => this.host.log.warn(`job ${held.name} may run on: ${messageOf(error)}`));
+    }
     this.#watched.delete(held.id);
     let tail: Uint8Array | undefined;
     try {

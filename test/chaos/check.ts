@@ -113,7 +113,7 @@ function* files(history: History): Generator<Violation> {
   }
 }
 
-/** An attempt counts from its start to its end. One that was killed, or outlived its keeper, does not count. */
+/** An attempt counts from its start to its end. One that was killed has no end, and does not count. */
 function* slots(history: History): Generator<Violation> {
   const limit = only(history, "cluster")[0]?.slots ?? 0;
   const keyOf = ({ id, node, attempt }: EntryOf<"start" | "end">): string => `${node} ${id}#${attempt}`;
@@ -123,7 +123,7 @@ function* slots(history: History): Generator<Violation> {
     if (entry.type !== "start" || entry.attempt === 0) continue;
     const { id, node } = entry;
     const end = ends.get(keyOf(entry));
-    if (end === undefined || keeperDied(history.slice(index, end), node)) continue;
+    if (end === undefined) continue;
     running = [...running.filter((other) => other.end > index), { key: keyOf(entry), node, end }];
     const here = running.filter((other) => other.node === node).map(({ key }) => key);
     if (here.length > limit) yield { rule: "overbooked", id, detail: `${here.join(", ")} share ${limit} slots` };
