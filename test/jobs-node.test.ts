@@ -105,3 +105,16 @@ test("a job whose keeper died has been ended by the time it is told lost", async
   await newsOf("a", State.LOST);
   expect(isAlive(job)).toBe(false);
 });
+
+test("a keeper that is stopping declines a start, and does not fail the job", async () => {
+  const { folder, start, newsOf } = await node();
+  // It holds the keeper up by stopping it, so that the start below surely meets it while it stops.
+  start(
+    "a",
+    "echo $PPID >keeper; trap '' HUP; trap 'kill -STOP $PPID; : >stopping' TERM; kill $PPID; while :; do sleep 0.1; done",
+  );
+  await until(() => existsSync(join(folder, "stopping")));
+  start("b", "true");
+  process.kill(Number(readFileSync(join(folder, "keeper"), "utf8")), "SIGCONT");
+  expect((await newsOf("b", State.DECLINED)).ended.error).toContain("shutting down");
+});

@@ -113,7 +113,9 @@ export class Attempts {
       try {
         return await this.#tell(keeper, await this.#start(keeper, attempt, start), "soon");
       } catch (error) {
-        // It counts only if the keeper turns out not to hold the attempt.
+        // It counts only if the keeper turns out not to hold the attempt. The fault is the node's, so the job waits on:
+        // a node that failed each job at once would always have room, and empty the queue.
+        this.host.log.warn(`cannot start job ${start.job}: ${messageOf(error)}`);
         failure = new wire.Ended({ how: wire.Ended.How.NOT_STARTED, exitCode: 126, error: messageOf(error) });
       }
     }
@@ -125,7 +127,7 @@ export class Attempts {
     if (held) return this.#tell(keeper, held);
     this.#watched.delete(attempt);
     const ended = this.#bar(attempt, failure);
-    this.#news.tell({ news: new wire.AttemptNews({ attempt, state: ended ? State.ENDED : State.DECLINED, ended }) });
+    this.#news.tell({ news: new wire.AttemptNews({ attempt, state: State.DECLINED, ended }) });
   }
 
   #start(keeper: Keeper, id: string, { job, user, spec, output, keepMs }: wire.AttemptStart): Promise<Held> {

@@ -38,13 +38,14 @@ export function afterAbsence(set: JobSet, job: wire.StoredJob, reason: string, t
 }
 
 /** The attempt surely never started, so it does not count. */
-export function afterDecline(job: wire.StoredJob, time: number): wire.StoredJob {
+export function afterDecline(job: wire.StoredJob, time: number, cause = ""): wire.StoredJob {
   const { set, index, cancelledAt, reason, state, endedAt } = job;
   const unplaced = new wire.StoredJob({ set, index, attempt: job.attempt - 1, cancelledAt });
   if (cancelledAt > 0) return amend(unplaced, { state: "cancelled", reason, endedAt: endedAt || time });
   // Those who waited for it have been told, and its environment may be gone.
   if (hasEnded(state)) return amend(job, { open: false, reason: "its node stayed away, and it never started" });
-  return amend(unplaced, { state: state === "held" ? "held" : "pending" });
+  const refusal = cause && `${job.node} could not take it (${cause.slice(0, ERROR_LENGTH)})`;
+  return amend(unplaced, { state: state === "held" ? "held" : "pending", reason: refusal });
 }
 
 function afterEnd(set: JobSet, job: wire.StoredJob, news: wire.AttemptNews, time: number): wire.StoredJob {
@@ -79,7 +80,7 @@ export function afterNews(
     case LOST:
       return lose("its node rebooted, or the keeper that held it died");
     case DECLINED:
-      if (isProofIn(store, job, time)) return afterDecline(job, time);
+      if (isProofIn(store, job, time)) return afterDecline(job, time, news.ended?.error ?? "");
       return lose("its node has no record of it: the node rebooted, or lost its state folder");
     default:
       return job;
