@@ -13,6 +13,7 @@ import { Attempts } from "./jobs/attempts.ts";
 import { jobServiceFor } from "./jobs/services.ts";
 import { Keeper } from "./keeper/client.ts";
 import { AgentMetrics } from "./metrics/index.ts";
+import type { startProcess } from "./process/start.ts";
 import { Reporter } from "./reporter.ts";
 import { Runs } from "./runs.ts";
 import { Sessions } from "./sessions.ts";
@@ -31,6 +32,8 @@ export interface AgentOptions {
   resources: Record<string, number>;
   /** Where to serve metrics. The controller can fetch them without it. */
   endpoint?: Endpoint;
+  /** Serves every run in place of this machine, which makes the agent a simulated one. */
+  standIn?: typeof startProcess;
   /** Called once, when the controller first accepts this agent. */
   onReady(): void;
 }
@@ -50,6 +53,7 @@ export async function startAgent({
   stateDir,
   resources,
   endpoint,
+  standIn,
   onReady,
 }: AgentOptions): Promise<Agent> {
   const node = profile.credential.name;
@@ -101,6 +105,7 @@ export async function startAgent({
       node,
       graceMs,
       serviceFor: (dispatch) =>
+        standIn ??
         watchFor(dispatch) ??
         sessions.serviceFor(dispatch) ??
         jobServiceFor(dispatch, keeper, (id) => attempts.settled(id)),

@@ -18,7 +18,12 @@ export interface BenchCluster {
 export async function startCluster(nodes: string, defer: Defer): Promise<BenchCluster> {
   const env = { CTL_HOME: await mkdtemp(join(tmpdir(), "ctl-bench-")) };
   const ctl = async (...args: string[]): Promise<string> =>
-    (await promisify(execFile)(process.execPath, [CTL, ...args], { env: { ...process.env, ...env } })).stdout;
+    (
+      await promisify(execFile)(process.execPath, [CTL, ...args], {
+        env: { ...process.env, ...env },
+        maxBuffer: 2 ** 28,
+      })
+    ).stdout;
   defer(async () => {
     await ctl("dev", "down");
     await rm(env.CTL_HOME, { recursive: true });

@@ -15,6 +15,7 @@ import { planner } from "./planner.ts";
 import { ptyBulk, ptyInterrupt } from "./pty.ts";
 import { push } from "./push.ts";
 import { type Benchmark, describe, median } from "./runner.ts";
+import { scale } from "./scale/index.ts";
 import { sshBesideClush, sshBesidePdsh } from "./ssh.ts";
 import { topFrame, topSample } from "./top.ts";
 
@@ -41,6 +42,7 @@ const BENCHMARKS: Record<string, Benchmark> = {
   "top-frame": topFrame,
   "ssh-pdsh": sshBesidePdsh,
   "ssh-clush": sshBesideClush,
+  scale,
 };
 
 const cleanUps: (() => Promise<unknown>)[] = [];
@@ -92,4 +94,6 @@ async function main(names: string[]): Promise<number> {
 }
 
 for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => void cleanUp().then(() => process.exit(1)));
-void main(process.argv.slice(2)).then((status) => process.exit(status));
+// A number is a size, which the scale benchmark reads.
+const names = process.argv.slice(2).filter((word) => !/^[1-9]\d*$/.test(word));
+void main(names).then((status) => process.exit(status));

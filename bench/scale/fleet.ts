@@ -1,0 +1,83 @@
+// A real broker and controller, with simulated agents.
+import { type ChildProcess, execFileSync, fork } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, readFileSync } from "node:fs";
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
+import { type BenchCluster, startCluster } from "../cluster.ts";
+import type { Defer } from "../runner.ts";
+
+const AGENTS_PER_PROCESS = 2500;
+const SPARE_FILES = 200;
+const PATIENCE_MS = 180_000;
+const BUNDLE = resolve(".cache/simulated-agents.cjs");
+
+export interface Fleet extends BenchCluster {
+  nodes: string[];
+  /** The same, folded. */
+  all: string;
+  pids: { controller: number[]; broker: number[]; agents: number[] };
+  /** How often the agents have logged each line. */
+  logged: Map<string, number>;
+  until(what: string, holds: () => boolean | Promise<boolean>): Promise<void>;
+  /** Returns the time at which the old one was gone. */
+  restartBroker(): Promise<number>;
+}
+
+function checkFileLimit(size: number): void {
+  // Node and nats-server raise their soft limit to the hard one.
+  const limit = Number(/^Max open files +\S+ +(\d+)/m.exec(readFileSync("/proc/self/limits", "utf8"))?.[1]);
+  if (limit < size + SPARE_FILES) throw new Error(`${size} nodes need \`ulimit -Hn\` of ${size + SPARE_FILES} or more`);
+}
+
+export async function startFleet(size: number, defer: Defer): Promise<Fleet> {
+  checkFileLimit(size);
+  const flags = ["--bundle", "--platform=node", "--external:koffi", "--log-level=warning", `--outfile=${BUNDLE}`];
+  execFileSync("node_modules/.bin/esbuild", ["bench/scale/agents.ts", ...flags]);
+  const homes = await mkdtemp(join(tmpdir(), "ctl-scale-"));
+  defer(() => rm(homes, { recursive: true }));
+  // A dev cluster needs one real agent. Nothing is sent to it.
+  const cluster = await startCluster("spare", defer);
+  const nodes = Array.from({ length: size }, (_, index) => `n${index + 1}`);
+  const all = `n[1-${size}]`;
+  await cluster.ctl("node", "add", all, "--out", homes);
+
+  const logged = new Map<string, number>();
+  const children: ChildProcess[] = [];
+  const isRunning = (child: ChildProcess): boolean => child.exitCode === null && child.signalCode === null;
+  defer(() => Promise.all(children.filter(isRunning).map((child) => child.kill() && once(child, "exit"))));
+  for (let first = 0; first < size; first += AGENTS_PER_PROCESS) {
+    const child = fork(BUNDLE, nodes.slice(first, first + AGENTS_PER_PROCESS), { cwd: homes });
+    child.on("message", (news: Record<string, number>) => {
+      for (const [line, count] of Object.entries(news)) logged.set(line, (logged.get(line) ?? 0) + count);
+    });
+    children.push(child);
+  }
+  const until: Fleet["until"] = async (what, holds) => {
+    for (const end = performance.now() + PATIENCE_MS; !(await holds()); await delay(50)) {
+      if (!children.every(isRunning)) throw new Error("a process of simulated agents has ended");
+      if (performance.now() > end) throw new Error(`gave up waiting for ${what}: ${JSON.stringify([...logged])}`);
+    }
+  };
+  const findDaemons = async (): Promise<{ controller: number[]; broker: number[] }> => {
+    const lines = (await cluster.ctl("dev", "status", "--json")).trim().split("\n");
+    const daemons = lines.map((line): { kind: string; pid: number } => JSON.parse(line));
+    const ofKind = (wanted: string): number[] => daemons.filter(({ kind }) => kind === wanted).map(({ pid }) => pid);
+    return { controller: ofKind("controller"), broker: ofKind("broker") };
+  };
+  const pids = { ...(await findDaemons()), agents: children.flatMap(({ pid }) => pid ?? []) };
+  await until("the agents to start", () => logged.get("up") === size);
+  const restartBroker = async (): Promise<number> => {
+    for (const pid of pids.broker) {
+      process.kill(pid, "SIGKILL");
+      await until("the broker to end", () => !existsSync(`/proc/${pid}/fd/0`));
+    }
+    const gone = Date.now();
+    await cluster.ctl("dev", "start", "broker1");
+    Object.assign(pids, await findDaemons());
+    return gone;
+  };
+  return { ...cluster, nodes, all, pids, logged, until, restartBroker };
+}

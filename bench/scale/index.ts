@@ -1,0 +1,94 @@
+// `npm run bench scale [-- SIZE...]`. docs/scale.md has the method.
+import { loadavg } from "node:os";
+import { setTimeout as delay } from "node:timers/promises";
+import { type Benchmark, type Defer, time } from "../runner.ts";
+import { type Fleet, startFleet } from "./fleet.ts";
+import { type Cost, costOf, printCosts, printHeading, printRow, residentMegabytes } from "./meter.ts";
+import { COMMAND } from "./stand-in.ts";
+
+const SIZES = [100, 1000, 10_000];
+const RUNS = 3;
+const IDLE_MS = 10_000;
+
+/** Agents tell the controller a run's outcome within this time. */
+const outcomeMs = ({ nodes }: Fleet): number => 1.25 * Math.min(4 * nodes.length, 4000) + 200;
+
+async function run({ contender, all, nodes }: Fleet): Promise<void> {
+  const lines = nodes.map((node) => `${node}: ${node}`);
+  await time(contender(["run", all, "--", COMMAND], lines));
+}
+
+async function expectAllUp({ ctl, all, nodes }: Fleet, command: string[]): Promise<void> {
+  const up = new Set((await ctl(...command, all)).match(/^n\d+(?= +up )/gm));
+  if (up.size !== nodes.length) throw new Error(`\`${command.join(" ")}\` has ${up.size} of ${nodes.length} nodes up`);
+}
+
+async function listProcesses({ ctl, all, nodes }: Fleet): Promise<void> {
+  const listed = new Set((await ctl("top", "-b", all)).match(/^n\d+(?= .*solver)/gm));
+  if (listed.size !== nodes.length) throw new Error(`\`top -b\` lists ${listed.size} of ${nodes.length} nodes`);
+}
+
+/** Whether the controller has every node up, by a report since then. */
+async function heardSince({ ctl, all }: Fleet, since: number): Promise<boolean> {
+  const lines = (await ctl("node", "ls", all, "--json")).trim().split("\n");
+  const rows = lines.map((line): { state: string; lastSeen: string } => JSON.parse(line));
+  return rows.every(({ state, lastSeen }) => state === "up" && Date.parse(lastSeen) > since);
+}
+
+async function restart(fleet: Fleet): Promise<void> {
+  const { logged, nodes, until } = fleet;
+  if (logged.has("reconnected to the broker")) throw new Error("an agent lost a broker that was running");
+  const since = await fleet.restartBroker();
+  await until("the agents to reconnect", () => (logged.get("reconnected to the broker") ?? 0) >= nodes.length);
+  await until("the agents to report", () => heardSince(fleet, since));
+}
+
+/** Returns the runs' seconds. */
+async function measureAt(size: number, defer: Defer): Promise<number[]> {
+  const fleet = await startFleet(size, defer);
+  const report = async (name: string, step: () => Promise<unknown>): Promise<void> =>
+    printCosts(name, [await costOf(fleet, step)]);
+  printHeading(`${size} nodes, load ${loadavg()[0]?.toFixed(1)}, ms`);
+  await report("first run", () => run(fleet));
+  await delay(outcomeMs(fleet));
+  const runs: Cost[] = [];
+  const aftermaths: Cost[] = [];
+  while (runs.length < RUNS) {
+    runs.push(await costOf(fleet, () => run(fleet)));
+    aftermaths.push(await costOf(fleet, () => delay(outcomeMs(fleet))));
+  }
+  printCosts(`run, median of ${RUNS}`, runs);
+  printCosts("its outcomes, afterwards", aftermaths);
+  await report("idle", () => delay(IDLE_MS));
+  const { controller, broker, agents } = fleet.pids;
+  printRow("resident then, MB", ["", "", ...[controller, broker, agents].map(residentMegabytes)]);
+  await report("node ls", () => expectAllUp(fleet, ["node", "ls"]));
+  await report("top -b -m load", () => expectAllUp(fleet, ["top", "-b", "-m", "load"]));
+  await delay(outcomeMs(fleet));
+  await report("top -b", () => listProcesses(fleet));
+  await delay(outcomeMs(fleet));
+  await report("broker restart", () => restart(fleet));
+  await report("run after it", () => run(fleet));
+  for (const [line, count] of fleet.logged) console.log(`  agents logged ${count} times: ${line}`);
+  return runs.map(({ wall }) => wall / 1000);
+}
+
+export const scale: Benchmark = {
+  title: "simulated agents on a real broker and controller: wall time, and each part's CPU time",
+  needs: [],
+  async measure(defer) {
+    const asked = process.argv.filter((word) => /^[1-9]\d*$/.test(word)).map(Number);
+    const sizes = asked.length > 0 ? asked.sort((a, b) => a - b) : SIZES;
+    let samples: number[] = [];
+    const cleanUps: Parameters<Defer>[0][] = [];
+    const cleanUp = async (): Promise<void> => {
+      for (let step = cleanUps.pop(); step; step = cleanUps.pop()) await step();
+    };
+    defer(cleanUp);
+    for (const size of sizes) {
+      samples = await measureAt(size, (step) => cleanUps.push(step));
+      await cleanUp();
+    }
+    return { name: `s for ${sizes.at(-1)} simulated results`, samples, target: { atMost: 3 } };
+  },
+};
