@@ -81,6 +81,11 @@ function rulesBroken(alter) {
 test.each([
   ["lost", "an acknowledged job is not listed", (h) => h.jobs.pop()],
   ["lost", "a job is lost under a living keeper", (h) => h.loseJob()],
+  [
+    "lost",
+    "a node's trouble fails a job that never started",
+    (h) => Object.assign(h.jobs[0], { state: "failed", attempt: 2, exitCode: 126 }),
+  ],
   ["twice", "a run starts again", (h) => h.add(start("run-1", 0))],
   ["twice", "a job without --retry has a second attempt", (h) => h.add(start("job-1", 2))],
   ["twice", "an attempt starts again", (h) => [h.set("asked", "job-1", { retry: 5 }), h.add(start("job-1", 1))]],

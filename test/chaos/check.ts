@@ -89,6 +89,7 @@ function* job({ asked, entries }: Story, history: History, listed: JobRecord[]):
   const claimed = state === "succeeded" ? 0 : exitCode;
   if (only(entries, "threw").some(({ surely }) => surely)) yield ["untrue", `refused, yet ${told}`];
   if (!hasEnded(state)) yield ["hung", told];
+  else if (claimed === NOT_ITS_OWN && !end) yield ["lost", `${told}, though its command is sound`];
   else if (claimed !== null && (claimed < NOT_ITS_OWN || end)) {
     if (end?.code !== claimed) yield ["untrue", `${told}, yet it ${end ? `exited with ${end.code}` : "never ended"}`];
   } else if (claimed === null && !keeperDied(history.slice(history.indexOf(asked)), node)) {
