@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { createConnection, type Socket } from "node:net";
-import { connect as connectTls, type TLSSocket } from "node:tls";
+import { connect as connectTls, createSecureContext, type SecureContext, type TLSSocket } from "node:tls";
 import {
   type ConnectionOptions,
   type NatsConnection,
@@ -20,6 +20,7 @@ const HUNG_UP = Buffer.from("-ERR 'Authentication Timeout'\r\n");
 const GREETING_MS = 1500;
 /** The connections, by their options, whose last attempt was cut short. */
 const gaveUp = new WeakSet<ConnectionOptions>();
+let secureContext: SecureContext | undefined;
 
 function currentCa(tls: ConnectionOptions["tls"]): string {
   try {
@@ -86,7 +87,8 @@ class Transport extends NodeTransport {
     const clear = Buffer.concat(this.yields);
     if (clear.indexOf("\n") !== clear.length - 1) throw new Error("unexpected response before TLS");
     // An empty list of CAs keeps Node from loading the public ones. Nothing is sent or read before the check below.
-    const socket = connectTls({ socket: this.socket, ca: [], rejectUnauthorized: false, minVersion: "TLSv1.3" });
+    secureContext ??= createSecureContext({ ca: [], minVersion: "TLSv1.3" });
+    const socket = connectTls({ socket: this.socket, secureContext, rejectUnauthorized: false });
     this.socket = socket;
     await once(socket, "secureConnect");
     checkBrokerCertificate(socket.getPeerX509Certificate(), currentCa(this.options.tls));

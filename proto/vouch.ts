@@ -7,9 +7,13 @@ export const BROKER_TLS_NAME = "ctl-broker";
 
 const fault = (code: string, message: string): Error => Object.assign(new Error(message), { code });
 
+// Parsing costs as much as a handshake, and each connection asks twice about the same text.
+let parsed: { pem: string; certificates: X509Certificate[] } | undefined;
+
 export function certificatesIn(pem: string): X509Certificate[] {
   const blocks = pem.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [];
-  return blocks.map((block) => new X509Certificate(block));
+  if (parsed?.pem !== pem) parsed = { pem, certificates: blocks.map((block) => new X509Certificate(block)) };
+  return [...parsed.certificates];
 }
 
 /** Throws unless a CA in `caPem` has itself signed the certificate, for a broker, and both are valid now. */

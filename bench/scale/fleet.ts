@@ -11,7 +11,7 @@ import type { Defer } from "../runner.ts";
 
 const AGENTS_PER_PROCESS = 2500;
 const SPARE_FILES = 200;
-const PATIENCE_MS = 180_000;
+const PATIENCE_MS = 300_000;
 const BUNDLE = resolve(".cache/simulated-agents.cjs");
 
 export interface Fleet extends BenchCluster {
@@ -49,7 +49,8 @@ export async function startFleet(size: number, defer: Defer): Promise<Fleet> {
   const isRunning = (child: ChildProcess): boolean => child.exitCode === null && child.signalCode === null;
   defer(() => Promise.all(children.filter(isRunning).map((child) => child.kill() && once(child, "exit"))));
   for (let first = 0; first < size; first += AGENTS_PER_PROCESS) {
-    const child = fork(BUNDLE, nodes.slice(first, first + AGENTS_PER_PROCESS), { cwd: homes });
+    // In a session of its own, as each daemon is: Linux shares the processor out by session.
+    const child = fork(BUNDLE, nodes.slice(first, first + AGENTS_PER_PROCESS), { cwd: homes, detached: true });
     child.on("message", (news: Record<string, number>) => {
       for (const [line, count] of Object.entries(news)) logged.set(line, (logged.get(line) ?? 0) + count);
     });
