@@ -60,7 +60,11 @@ export async function startAgent({
   const instance = newId();
   const metrics = new AgentMetrics(log);
   if (endpoint) await metrics.serve(endpoint);
-  const bus = await connectBus(profile, { waitForBroker: (reason) => log.warn(`waiting for the broker: ${reason}`) });
+  let spreadMs = 0;
+  const bus = await connectBus(profile, {
+    waitForBroker: (reason) => log.warn(`waiting for the broker: ${reason}`),
+    spreadMs: () => spreadMs,
+  });
   let fail: (error: Error) => void = () => {};
   const failure = new Promise<Error>((resolve) => {
     fail = resolve;
@@ -80,8 +84,9 @@ export async function startAgent({
   let ready = false;
   const reporter = new Reporter(link, { node, instance, resources }, log, {
     refused: fail,
-    accepted: ({ wantAttempts }) => {
-      if (owesAttempts || wantAttempts) attempts.tellAll();
+    accepted: (reply) => {
+      spreadMs = reply.spreadMs;
+      if (owesAttempts || reply.wantAttempts) attempts.tellAll();
       owesAttempts = false;
       if (ready) return;
       ready = true;

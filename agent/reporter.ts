@@ -35,6 +35,8 @@ export class Reporter {
   #reportTimer: NodeJS.Timeout | undefined;
   #outcomeTimer: NodeJS.Timeout | undefined;
   #lastProblem = "";
+  /** Longer in a large fleet, whose repeats would keep a busy controller busy. */
+  #retryMs = RETRY_MS;
 
   constructor(
     private readonly link: Link,
@@ -53,7 +55,7 @@ export class Reporter {
 
   /** Returns the time until the next report. */
   async #exchange(): Promise<number> {
-    if (!this.link.connected) return RETRY_MS;
+    if (!this.link.connected) return this.#retryMs;
     const { node, instance } = this.identity;
     try {
       const freeDisk = await this.#disk.read();
@@ -65,15 +67,16 @@ export class Reporter {
       const answered = localNow();
       this.clock.observe(reply.now, asked, answered);
       this.#lastProblem = "";
+      this.#retryMs = Math.max(RETRY_MS, reply.spreadMs / 4);
       this.events.accepted(reply);
       if (reply.wantScore && this.#score === undefined) void this.#benchmark();
       if (this.#disk.watch(reply.diskPaths)) return 0;
-      return answered - asked > SLOW_EXCHANGE_MS ? RETRY_MS : Math.max(reply.intervalMs, RETRY_MS);
+      return answered - asked > SLOW_EXCHANGE_MS ? this.#retryMs : Math.max(reply.intervalMs, RETRY_MS);
     } catch (error) {
       if (error instanceof DeniedError) this.events.refused(error);
       else if (messageOf(error) !== this.#lastProblem) this.log.warn(`cannot report: ${messageOf(error)}`);
       this.#lastProblem = messageOf(error);
-      return RETRY_MS;
+      return this.#retryMs;
     }
   }
 
@@ -104,7 +107,7 @@ export class Reporter {
       for (const { run } of outcomes) this.#runs.delete(run);
     } catch (error) {
       this.log.debug(`outcomes wait for the controller: ${messageOf(error)}`);
-      wait = jittered(RETRY_MS);
+      wait = jittered(this.#retryMs);
     }
     this.#outcomeTimer = ready().length > 0 ? setTimeout(() => void this.sendOutcomes(), wait) : undefined;
   }

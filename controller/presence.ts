@@ -12,6 +12,9 @@ import type { State } from "./state.ts";
 const REPORT_EVERY_MS = 5000;
 // Big fleets report less often, to stay at this many reports a second.
 const REPORTS_PER_SECOND = 500;
+// Agents that lost their broker come back at this rate, but well within the default of `--lost-after`.
+const RETURNS_PER_SECOND = 500;
+const LONGEST_SPREAD_MS = 20_000;
 const MISSED_REPORTS = 3;
 // Agents reconnect with jitter. This is long enough for that, and well within a client's patience.
 const ROLL_CALL_MS = 4000;
@@ -50,6 +53,10 @@ export class Presence {
 
   get intervalMs(): number {
     return Math.max(REPORT_EVERY_MS, Math.ceil((this.state.nodes.size * 1000) / REPORTS_PER_SECOND));
+  }
+
+  get spreadMs(): number {
+    return Math.min(LONGEST_SPREAD_MS, Math.ceil((this.state.nodes.size * 1000) / RETURNS_PER_SECOND));
   }
 
   lastSighting(node: string): Sighting | undefined {

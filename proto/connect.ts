@@ -1,5 +1,6 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { AuthorizationError, type ConnectionOptions, type NatsConnection, TimeoutError } from "@nats-io/nats-core";
+import { Backoff, retryDelay } from "./backoff.ts";
 import { labelOf } from "./credential.ts";
 import { codeOf, DeniedError, messageOf, UnavailableError } from "./errors.ts";
 import type { Profile } from "./home.ts";
@@ -12,6 +13,8 @@ export interface ConnectOptions {
   timeoutMs?: number;
   /** Keep trying while no broker can be reached, and call this whenever the reason changes. */
   waitForBroker?: (reason: string) => void;
+  /** Over how long to spread attempts to reconnect, after the first. */
+  spreadMs?: () => number;
 }
 
 const TIMEOUT_MS = 5000;
@@ -22,13 +25,6 @@ const PINGS = { pingInterval: 5000, maxPingOut: 3 };
 // With another broker to turn to, a frozen one is left sooner: after 6 s at most, and by a controller after 3.
 const HASTY_PINGS = { pingInterval: 1500, maxPingOut: 3 };
 const CONTROLLER_PINGS = { pingInterval: 750, maxPingOut: 3 };
-const FIRST_RETRY_MS = 100;
-const LONGEST_RETRY_MS = 2500;
-
-function retryDelay(failures: number): number {
-  const ceiling = Math.min(FIRST_RETRY_MS * 1.5 ** failures, LONGEST_RETRY_MS);
-  return Math.round(ceiling * (0.5 + Math.random() / 2));
-}
 
 /** The client library puts an overloaded broker's "authentication timeout" in the same class as a refusal. */
 function isRefusal(error: unknown): boolean {
@@ -82,22 +78,23 @@ function optionsOf({ servers, ca, caFile, credential }: Profile): ConnectionOpti
   };
 }
 
-async function connectOnce(profile: Profile, timeout: number): Promise<NatsConnection> {
-  let failures = 0;
-  let wait = 0;
+async function connectOnce(profile: Profile, timeout: number, spreadMs: () => number): Promise<NatsConnection> {
+  let backoff = new Backoff(spreadMs);
   let refusal: Error | undefined;
   const reconnectDelayHandler = (): number => {
     // What is thrown here ends the reconnecting, and is what `closed()` resolves to.
     if (refusal) throw refusal;
-    return wait;
+    return backoff.wait(performance.now());
   };
   const bus = await connect({ ...optionsOf(profile), timeout, reconnectDelayHandler });
   const watch = async (): Promise<void> => {
     let refusals = 0;
     for await (const status of bus.status()) {
-      if (status.type === "reconnecting") wait = retryDelay(failures++);
-      else if (status.type === "reconnect") failures = refusals = 0;
-      else if (status.type === "error" && isRefusal(status.error) && ++refusals > 1) {
+      if (status.type === "reconnecting") backoff.attempt(performance.now());
+      else if (status.type === "reconnect") {
+        backoff = new Backoff(spreadMs);
+        refusals = 0;
+      } else if (status.type === "error" && isRefusal(status.error) && ++refusals > 1) {
         refusal = explain(status.error, profile, timeout);
       }
     }
@@ -111,12 +108,16 @@ async function connectOnce(profile: Profile, timeout: number): Promise<NatsConne
  * `closed()` then resolves to a `DeniedError`.
  */
 export async function connectBus(profile: Profile, options: ConnectOptions = {}): Promise<NatsConnection> {
-  const { waitForBroker, timeoutMs = waitForBroker ? DAEMON_TIMEOUT_MS : TIMEOUT_MS } = options;
+  const {
+    waitForBroker,
+    spreadMs = (): number => 0,
+    timeoutMs = waitForBroker ? DAEMON_TIMEOUT_MS : TIMEOUT_MS,
+  } = options;
   let reported = "";
   for (let failures = 0; ; failures++) {
     try {
       // Daemons outlive a replacement of the CA, so they read ca.pem again at each attempt.
-      return await connectOnce(waitForBroker ? profile : { ...profile, caFile: undefined }, timeoutMs);
+      return await connectOnce(waitForBroker ? profile : { ...profile, caFile: undefined }, timeoutMs, spreadMs);
     } catch (error) {
       const failure = explain(error, profile, timeoutMs);
       if (!waitForBroker || failure instanceof DeniedError) throw failure;

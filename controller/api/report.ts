@@ -18,7 +18,8 @@ export const report = forNodes(verbs.report, {
       async act() {
         await presence.accept(name, ask);
         runs.reported(name, ask);
-        return new wire.ReportReply({ ...jobs.reported(name, ask), now: now(), intervalMs: presence.intervalMs });
+        const { intervalMs, spreadMs } = presence;
+        return new wire.ReportReply({ ...jobs.reported(name, ask), now: now(), intervalMs, spreadMs });
       },
     };
   },
