@@ -99,7 +99,7 @@ export async function startAgent({
     stateDir,
     log,
     isBefore: (deadline) => reporter.clock.isBefore(deadline),
-    send: (news) => ask(bus, node, verbs.jobNews, Object.assign(news, { instance }), { patienceMs: 0 }),
+    send: (news) => ask(bus, node, verbs.jobNews, Object.assign(news, { instance }), reporter.asking),
   });
   const keeper = new Keeper(stateDir, log);
   metrics.watch(link, keeper);

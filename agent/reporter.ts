@@ -3,7 +3,7 @@ import { verbs } from "../proto/api.ts";
 import { DeniedError, messageOf } from "../proto/errors.ts";
 import type { Link } from "../proto/link.ts";
 import { wire } from "../proto/messages.ts";
-import { ask } from "../proto/request.ts";
+import { type AskOptions, ask } from "../proto/request.ts";
 import { ControllerClock, localNow } from "./clock.ts";
 import { readFacts, readLoad } from "./facts.ts";
 import { FreeDisk } from "./jobs/free-disk.ts";
@@ -45,6 +45,11 @@ export class Reporter {
     private readonly events: ReporterEvents,
   ) {
     this.#facts = readFacts(identity.resources);
+  }
+
+  /** For requests that the agent repeats itself. In a large fleet, copies sent meanwhile would swamp a slow controller. */
+  get asking(): AskOptions {
+    return { patienceMs: 0, timeoutMs: this.#retryMs > RETRY_MS ? 4 * this.#retryMs : undefined };
   }
 
   async report(): Promise<void> {
@@ -93,7 +98,9 @@ export class Reporter {
   ended(dispatch: wire.Dispatch, ended: wire.Ended): void {
     this.#runs.set(dispatch.run, ended);
     // The more nodes a run has, the longer their outcomes keep out of the way of its output.
-    this.#outcomeTimer ??= setTimeout(() => void this.sendOutcomes(), jittered(Math.min(dispatch.size * 4, 4000)));
+    // They then reach the controller at about 1,000 a second.
+    const wait = jittered(Math.min(dispatch.size * 4, 4000)) + Math.random() * dispatch.size;
+    this.#outcomeTimer ??= setTimeout(() => void this.sendOutcomes(), wait);
   }
 
   async sendOutcomes(): Promise<void> {
@@ -103,7 +110,7 @@ export class Reporter {
     let wait = 0;
     try {
       const request = new wire.Outcomes({ outcomes });
-      if (outcomes.length > 0) await ask(this.link.bus, this.identity.node, verbs.outcomes, request, { patienceMs: 0 });
+      if (outcomes.length > 0) await ask(this.link.bus, this.identity.node, verbs.outcomes, request, this.asking);
       for (const { run } of outcomes) this.#runs.delete(run);
     } catch (error) {
       this.log.debug(`outcomes wait for the controller: ${messageOf(error)}`);

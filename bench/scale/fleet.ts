@@ -12,6 +12,8 @@ import type { Defer } from "../runner.ts";
 const AGENTS_PER_PROCESS = 2500;
 const SPARE_FILES = 200;
 const PATIENCE_MS = 300_000;
+// With the default, thousands of agents in one heap spend much of their time collecting garbage.
+const YOUNG_SPACE = "--max-semi-space-size=64";
 const BUNDLE = resolve(".cache/simulated-agents.cjs");
 
 export interface Fleet extends BenchCluster {
@@ -50,7 +52,11 @@ export async function startFleet(size: number, defer: Defer): Promise<Fleet> {
   defer(() => Promise.all(children.filter(isRunning).map((child) => child.kill() && once(child, "exit"))));
   for (let first = 0; first < size; first += AGENTS_PER_PROCESS) {
     // In a session of its own, as each daemon is: Linux shares the processor out by session.
-    const child = fork(BUNDLE, nodes.slice(first, first + AGENTS_PER_PROCESS), { cwd: homes, detached: true });
+    const child = fork(BUNDLE, nodes.slice(first, first + AGENTS_PER_PROCESS), {
+      cwd: homes,
+      detached: true,
+      execArgv: [YOUNG_SPACE],
+    });
     child.on("message", (news: Record<string, number>) => {
       for (const [line, count] of Object.entries(news)) logged.set(line, (logged.get(line) ?? 0) + count);
     });
