@@ -49,7 +49,7 @@ export function addTargetOptions(command: Command): Command {
     .option("-f, --fanout <n>", "at most this many nodes at once (default: all on the bus, 64 over ssh)", parseCount)
     .option(
       "--connect-timeout <duration>",
-      "give up on a node that has not started by then (default: 10s)",
+      "give up on a node that has not started by then (default: 10s, plus 1 s per 300 nodes)",
       parseDuration,
     );
 }

@@ -52,6 +52,8 @@ interface Shared {
 }
 
 const CONNECT_TIMEOUT_MS = 10_000;
+// The last of thousands of dispatches waits for all the others.
+const NODES_PER_SECOND = 300;
 
 const selectionOf = (targets: string | Selection): Selection => (typeof targets === "string" ? { targets } : targets);
 
@@ -132,7 +134,6 @@ export class Client {
     command: ProcessSpec["command"],
     options: RunOptions = {},
   ): Promise<ActiveRun> {
-    const { connectTimeoutMs = CONNECT_TIMEOUT_MS } = options;
     const spec: ProcessSpec = { ...options, command };
     checkSpec(spec);
     this.#checkOpen();
@@ -141,6 +142,7 @@ export class Client {
     const layered = await this.#layered(transport, options);
     this.#checkOpen();
     options.signal?.throwIfAborted();
+    const { connectTimeoutMs = CONNECT_TIMEOUT_MS + Math.floor(nodes.length / NODES_PER_SECOND) * 1000 } = options;
     const { runs } = this.#shared;
     const onEvent = (event: RunEvent): void => this.observer?.saw(event);
     const onOver = (): void => void runs.delete(run);

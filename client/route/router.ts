@@ -48,7 +48,7 @@ export class Router {
     if (set.size === 0) throw new UsageError("the node set is empty: there is no node to run on");
     if (!this.cluster.configured && selection.targets?.includes("@") && isSample(set.toString())) {
       throw new UsageError(
-        `no cluster is configured in ${this.cluster.home}, and ${selection.targets} is only ClusterShell's sample (${set})`,
+        `no cluster is configured in ${this.cluster.home}, and ${selection.targets} is only one of ClusterShell's sample groups (${set})`,
       );
     }
     if (set.size > MAX_TARGETS) throw new UsageError(`a run has at most ${MAX_TARGETS} nodes; this has ${set.size}`);

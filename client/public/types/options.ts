@@ -58,7 +58,7 @@ export interface ReachOptions {
   topology?: string;
   /** At most this many nodes at once. Default: all on the bus, and 64 over ssh. */
   fanout?: number;
-  /** A node that has not started after this long never will. Default: 10 s. */
+  /** A node that has not started after this long never will. Default: 10 s, plus 1 s per 300 nodes. */
   connectTimeoutMs?: number;
 }
 
