@@ -29,7 +29,7 @@ async function compare(line: string, input = "") {
 
 describe.skipIf(oracleIsMissing)("beside the real one (needs clush 1.9)", () => {
   test.each([
-    "-w n[1-2] -f1 echo %h %n 'a   b' -n",
+    "-Lw n[1-2] -f1 echo %h %n 'a   b' -n",
     "-bw n[1-5] 'echo $((%n / 3)); exit $((%n / 4))'",
     "-Bw n[1-2] 'echo out; echo err >&2'",
     "-Lw n1 -N printf 'a\\\\nb'",

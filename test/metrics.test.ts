@@ -175,6 +175,8 @@ describe.skipIf(!hasPrometheus)("with Prometheus installed", () => {
 
 test("a dead agent is an error, and comes back at the same address", async () => {
   await cluster.kill("n2");
+  // A scrape that the broker passes on before it has seen the socket close would time out instead.
+  await until(async () => (await cluster.ctl(["node", "ls", "n2", "--json"])).stdout.includes('"down"'));
   expect(await get(at("/nodes/n2/metrics"))).toEqual({ status: 503, body: "the agent of n2 is down\n" });
   await cluster.start("n2");
   expect(await readUrls()).toEqual(urls);

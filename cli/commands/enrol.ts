@@ -9,6 +9,7 @@ export function define(program: Command): void {
     .command("enrol", { hidden: true })
     .description("the node's side of `ctl deploy`")
     .argument("<NODE>", "this node")
+    .addHelpText("after", "\nExample:\n  ctl enrol oss1 < request.json")
     .action(async (node: string) =>
       console.log("ctl-enrol", await answerEnrolment(homeFolder(), node, await json(process.stdin))),
     );

@@ -15,7 +15,9 @@ const STATUSES: Record<MessageErrorCode, number> = {
 };
 
 const EXAMPLES = `
-Examples, within the command of a ctl run:
+These work within the command of a ctl run.
+
+Examples:
   ctl msg get rank
   ctl msg send --to 0 ready            or --to 0-3,7, or --to all for every other rank
   ctl msg send --to all < settings     up to 1 MiB, of any bytes
