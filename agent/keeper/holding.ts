@@ -3,11 +3,9 @@ import { join } from "node:path";
 import { CtlError, messageOf } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { findAccount } from "../process/account.ts";
-import type { ProcessEntry } from "../process/process-table.ts";
 import { type LocalProcess, startProcess } from "../process/start.ts";
 import { Family, HELD_VARIABLE } from "./family.ts";
 import { isLive } from "./held.ts";
-import { expectChild } from "./leader.ts";
 import { OutputLog } from "./log.ts";
 import type { Screen } from "./screen.ts";
 import { SshSocket } from "./ssh-socket.ts";
@@ -37,7 +35,6 @@ export class Holding {
   screen: Screen | undefined;
   sshSocket: SshSocket | undefined;
   private process: LocalProcess | undefined;
-  private leader: ProcessEntry | undefined;
   private finished: Promise<void> = Promise.resolve();
   private treeAction: Promise<void> = Promise.resolve();
   private waitingInput = 0;
@@ -119,7 +116,7 @@ export class Holding {
   }
 
   private family(): Family {
-    return new Family(this.record.key, this.leader);
+    return new Family(this.record.key, this.process?.leader?.());
   }
 
   private async spawn(request: wire.KeeperStart, ended: (ended: wire.Ended) => void): Promise<void> {
@@ -139,13 +136,7 @@ export class Holding {
     const stopped = (): void => {
       this.record.state = State.STOPPED;
     };
-    let findLeader: (() => ProcessEntry | undefined) | undefined;
-    const mayStart = (): boolean => {
-      findLeader = expectChild();
-      return true;
-    };
-    this.process = await startProcess(spec, { env, hasInput: !request.job, mayStart }, { output, stopped, ended });
-    if (this.process) this.leader = findLeader?.();
+    this.process = await startProcess(spec, { env, hasInput: !request.job }, { output, stopped, ended });
   }
 
   private async openSshSocket(name: string): Promise<Record<string, string>> {

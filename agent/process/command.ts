@@ -3,7 +3,7 @@ import type { wire } from "../../proto/messages.ts";
 import { buildEnvironment } from "./environment.ts";
 import { StartError } from "./failure.ts";
 import type { Account } from "./own-account.ts";
-import { resourceLinks } from "./resources.ts";
+import { ownUmask, resourceLinks } from "./resources.ts";
 
 /** A spec, checked and resolved for one account. */
 export interface Command {
@@ -15,6 +15,7 @@ export interface Command {
   /** Absolute. Empty: the home, or / if that cannot be entered. */
   folder: string;
   jobControl: boolean;
+  /** Undefined if it is inherited. */
   umask: number | undefined;
   /** The programs that set its nice value and limits. */
   resources: string[];
@@ -42,5 +43,6 @@ export function resolveCommand(spec: wire.Spec, account: Account, fixedEnv: Reco
   const term = spec.terminal ? { TERM: spec.terminal.term || "dumb" } : undefined;
   const env = buildEnvironment(account, spec.env, { ...term, ...fixedEnv });
   const resources = resourceLinks(spec, account);
-  return { account, name, argv, env, folder, jobControl: spec.jobControl, umask: spec.umask ?? undefined, resources };
+  const umask = typeof spec.umask === "number" && spec.umask !== ownUmask() ? spec.umask : undefined;
+  return { account, name, argv, env, folder, jobControl: spec.jobControl, umask, resources };
 }

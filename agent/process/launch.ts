@@ -5,6 +5,7 @@ import type { Child } from "./child.ts";
 import type { Command } from "./command.ts";
 import { findSystemProgram, LOGIN_PATH, requireSystemProgram } from "./environment.ts";
 import { StartError } from "./failure.ts";
+import { lookNearby } from "./nearby.ts";
 import { readText } from "./output.ts";
 import { ownAccount } from "./own-account.ts";
 import { canSpawnInFolder, type Program, spawn } from "./spawn.ts";
@@ -77,16 +78,27 @@ export async function launch(
   throw refusal(verdict.trim(), command) ?? new StartError(await complaint(command, stdio));
 }
 
-// posix_spawn holds the agent until the exec, so it is never given a path of the user's: that may be on a hung mount.
+// posix_spawn holds the agent until the exec, so it is never given a path that may be on a hung mount.
 function directProgram(command: Command): Program | undefined {
   const { account, name, argv, env, folder, jobControl, umask, resources } = command;
   if (jobControl || umask !== undefined || resources.length > 0) return undefined;
-  if (account !== ownAccount() || folder !== "" || !canSpawnInFolder) return undefined;
-  let file: string | undefined;
-  if (name === account.shell || name === "/bin/sh") file = name;
-  else if (!name.includes("/") && env.get("PATH") === LOGIN_PATH) file = findSystemProgram(name);
+  if (account !== ownAccount() || !canSpawnInFolder) return undefined;
+  if (folder !== "" && lookNearby(folder) !== "present") return undefined;
+  const file = name === account.shell || name === "/bin/sh" ? name : systemProgramOn(env.get("PATH") ?? "", name);
   if (!file) return undefined;
-  return { file, argv, env: Array.from(env, ([key, value]) => `${key}=${value}`), folder: account.home };
+  return { file, argv, env: Array.from(env, ([key, value]) => `${key}=${value}`), folder: folder || account.home };
+}
+
+/** What `name` means on `path`, if that is surely one of the system's programs. Another's interpreter may be anywhere. */
+function systemProgramOn(path: string, name: string): string | undefined {
+  if (name.includes("/")) return undefined;
+  if (path === LOGIN_PATH) return findSystemProgram(name);
+  for (const folder of path.split(":")) {
+    const found = lookNearby(`${folder || "."}/${name}`);
+    if (found === "absent") continue;
+    return found === "present" && LOGIN_PATH.split(":").includes(folder) ? `${folder}/${name}` : undefined;
+  }
+  return undefined;
 }
 
 // Each variable travels as the value of a harmless one (V0, V1...), which only the last link, `env -S`, unpacks.

@@ -24,7 +24,7 @@ export const libc = {
   fcntl: bind<[number, number]>("int fcntl(int, int, ...)"),
   kill: bind<[number, number]>("int kill(int, int)"),
   waitid: bind<[number, number, Int32Array, number]>("int waitid(int, int, void *, int)"),
-  syscall: bind<[number, ...(string | number)[]]>("long syscall(long, ...)"),
+  syscall: bind<[number, ...(string | number | BigUint64Array)[]]>("long syscall(long, ...)"),
   ioctl: bind<[number, number, string, Uint16Array]>("int ioctl(int, unsigned long, ...)"),
   openPty: bind<[number]>("int posix_openpt(int)"),
   unlockPty: bind<[number]>("int unlockpt(int)"),

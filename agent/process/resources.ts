@@ -9,6 +9,7 @@ import type { Account } from "./own-account.ts";
 // In the kernel's order, which is that of /proc/PID/limits.
 const RESOURCES =
   "cpu fsize data stack core rss nproc nofile memlock as locks sigpending msgqueue nice rtprio rttime".split(" ");
+const SOFT_COLUMN = 26;
 const HARD_COLUMN = 47;
 const CAP_SYS_NICE = 23n;
 const CAP_SYS_RESOURCE = 24n;
@@ -27,33 +28,58 @@ function isAble(account: Account, capability: bigint): boolean {
   }
 }
 
-function ceilingOf(resource: string, account: Account): number {
-  if (isAble(account, CAP_SYS_RESOURCE)) return resource === "nofile" ? Number(read("sys/fs/nr_open")) : Infinity;
-  const own = read("self/limits").split("\n")[RESOURCES.indexOf(resource) + 1]?.slice(HARD_COLUMN) ?? "0";
-  return own.startsWith("unlimited") ? Infinity : Number.parseInt(own, 10);
+function amountAt(row: string, column: number): number {
+  return row.startsWith("unlimited", column) ? Infinity : Number.parseInt(row.slice(column), 10);
 }
 
-function limitOption({ resource = "", soft = 0, hard = 0 }: wire.Limit.$Properties, account: Account): string {
+function ceilingOf(resource: string, ownHard: number, mayRaise: () => boolean): number {
+  if (!mayRaise()) return ownHard;
+  return resource === "nofile" ? Number(read("sys/fs/nr_open")) : Infinity;
+}
+
+/** Nothing for a limit that the command inherits anyway. `rows` are the lines of our own /proc/PID/limits. */
+function limitOptions(limit: wire.Limit.$Properties, rows: string[], mayRaise: () => boolean): string[] {
+  const { resource = "", soft = 0, hard = 0 } = limit;
   if (!resource || !RESOURCES.includes(resource)) {
     throw new StartError(`no such resource limit: ${JSON.stringify(resource)}; use one of ${RESOURCES.join(", ")}`);
   }
   const asked = [soft ?? 0, hard ?? 0];
   if (!asked.every((value) => value >= 0)) throw new StartError(`the limit on ${resource} must be 0 or more`);
-  const top = Math.min(hard ?? 0, ceilingOf(resource, account));
+  const row = rows[RESOURCES.indexOf(resource) + 1] ?? "";
+  const own = [amountAt(row, SOFT_COLUMN) || 0, amountAt(row, HARD_COLUMN) || 0];
+  const isOwn = (values: number[]): boolean => values.every((value, index) => value === own[index]);
+  if (isOwn(asked)) return [];
+  const top = Math.min(hard ?? 0, ceilingOf(resource, own[1] ?? 0, mayRaise));
   const values = asked.map((value) => Math.floor(Math.min(value, top)));
-  return `--${resource}=${values.map((value) => (value >= 2 ** 63 ? "unlimited" : BigInt(value))).join(":")}`;
+  if (isOwn(values)) return [];
+  return [`--${resource}=${values.map((value) => (value >= 2 ** 63 ? "unlimited" : BigInt(value))).join(":")}`];
+}
+
+let umask: number | undefined;
+
+/** Read once, since ctl never changes it. `process.umask()` would clear it for a moment, for all threads. */
+export function ownUmask(): number {
+  umask ??= Number.parseInt(/^Umask:\s*(\d+)/m.exec(read("self/status"))?.[1] ?? "", 8);
+  return umask;
 }
 
 /** The programs, each of which execs the next, that apply them. They run as the account. */
 export function resourceLinks({ nice, limits }: wire.Spec, account: Account): string[] {
   const links: string[] = [];
-  if (typeof nice === "number") {
-    const own = getPriority();
+  const own = getPriority();
+  // Only root may keep a negative value.
+  if (typeof nice === "number" && (nice !== own || own < 0)) {
     const lowest = isAble(account, CAP_SYS_NICE) ? -20 : Math.max(own, account.uid === 0 ? -20 : 0);
     const step = Math.min(19, Math.max(lowest, nice)) - own;
     if (step !== 0) links.push(requireSystemProgram("nice", "coreutils"), "-n", String(step), "--");
   }
   if (limits.length === 0) return links;
-  const options = limits.map((limit) => limitOption(limit, account));
+  const rows = read("self/limits").split("\n");
+  let able: boolean | undefined;
+  const mayRaise = (): boolean => (able ??= isAble(account, CAP_SYS_RESOURCE));
+  // The last of each resource counts.
+  const byResource = new Map(limits.map((limit) => [limit.resource, limitOptions(limit, rows, mayRaise)]));
+  const options = [...byResource.values()].flat();
+  if (options.length === 0) return links;
   return [...links, requireSystemProgram("prlimit", "util-linux"), ...options, "--"];
 }

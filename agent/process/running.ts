@@ -9,6 +9,7 @@ import { InputPipe, type ProcessInput } from "./input.ts";
 import { Keyboard } from "./keyboard.ts";
 import { libc } from "./libc.ts";
 import { OutputPipe } from "./output.ts";
+import { type ProcessEntry, readProcess } from "./process-table.ts";
 import type { Pty } from "./pty.ts";
 import type { Stdio } from "./stdio.ts";
 import { ProcessTree } from "./tree.ts";
@@ -41,6 +42,8 @@ export interface LocalProcess {
   kill(): void;
   /** Closes all pipes and the pty, as sshd does when its client vanishes. `ended` still comes when the process exits. */
   hangUp(): void;
+  /** The process that was spawned, until it has been waited for. */
+  leader?(): ProcessEntry | undefined;
 }
 
 interface Started {
@@ -168,6 +171,10 @@ export class RunningProcess implements LocalProcess {
     this.closeTerminal();
     this.dropAnchor();
     queueMicrotask(() => this.advance());
+  }
+
+  leader(): ProcessEntry | undefined {
+    return this.released ? undefined : readProcess(this.started.child.pid);
   }
 
   private closeTerminal(): void {

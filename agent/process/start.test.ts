@@ -1,9 +1,19 @@
 import { execFileSync } from "node:child_process";
 import { createHash, randomBytes } from "node:crypto";
-import { chmodSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir, userInfo } from "node:os";
 import { afterAll, describe, expect, test } from "vitest";
 import { wire } from "../../proto/messages.ts";
+import { lookNearby } from "./nearby.ts";
 import { begin, run } from "./testing.ts";
 
 const { How } = wire.Ended;
@@ -20,6 +30,7 @@ function script(name, text, mode = 0o755) {
 describe.for([
   { way: "directly", base: {} },
   { way: "in a given folder", base: { cwd: "/" } },
+  { way: "in a folder on another mount", base: { cwd: "/proc" } },
   { way: "as another account (needs root)", base: { account: "daemon" } },
 ])("started $way", ({ base }) => {
   const it = test.skipIf(base.account && !isRoot);
@@ -128,6 +139,37 @@ describe.for([
     expect(results.map(({ exitCode }) => exitCode)).toEqual(specs.map((_, code) => (code % 10 ? code : 127)));
     expect(results.filter(({ stdout }) => stdout && existsSync(`/proc/${stdout.trim()}`))).toEqual([]);
     expect(readdirSync("/proc/self/fd").length).toBe(before);
+  });
+});
+
+describe("with a folder and a PATH", () => {
+  test("takes the first program of that name, even one that has just been made", async () => {
+    const spec = { argv: ["uname"], cwd: folder, env: [`PATH=${folder}:/usr/bin:/bin`] };
+    for (const _ of [1, 2]) expect((await run(spec)).stdout).toBe("Linux\n");
+    script("uname", "#!/bin/sh\necho mine", 0o644);
+    expect((await run(spec)).stdout).toBe("Linux\n");
+    chmodSync(`${folder}/uname`, 0o755);
+    for (const path of [`${folder}:/usr/bin:/bin`, ":/usr/bin:/bin", ".:/usr/bin:/bin"]) {
+      expect((await run({ ...spec, env: [`PATH=${path}`] })).stdout).toBe("mine\n");
+    }
+  });
+
+  test("starts in that folder, with the umask and limits asked for, be they the agent's or not", async () => {
+    const line = "pwd -P; umask; ulimit -Sn; ulimit -Hn";
+    const [there, mask, soft, hard] = execFileSync("sh", ["-c", line], { cwd: folder }).toString().split("\n");
+    const own = { resource: "nofile", soft: Number(soft), hard: Number(hard) };
+    const spec = { line, cwd: folder, umask: Number.parseInt(mask, 8), limits: [own] };
+    expect((await run(spec)).stdout).toBe(`${there}\n${mask}\n${soft}\n${hard}\n`);
+    expect((await run({ ...spec, umask: 0o137 })).stdout).toBe(`${there}\n0137\n${soft}\n${hard}\n`);
+    const limits = [{ ...own, soft: 99 }];
+    expect((await run({ ...spec, limits })).stdout).toBe(`${there}\n${mask}\n99\n${hard}\n`);
+  });
+
+  test("takes no path for near that leaves the root file system", () => {
+    symlinkSync("/proc/sys", `${folder}/away`);
+    for (const path of ["/proc", "/proc/missing", `${folder}/away`, "/proc/../etc", "etc"]) {
+      expect(lookNearby(path)).toBe("unknown");
+    }
   });
 });
 
