@@ -128,20 +128,23 @@ test("a new agent hears of the ends that it missed, and of later ones", async ()
   await until(() => codes.get("missed") === 4 && codes.get("later") === 5);
 });
 
-test("what a dead keeper held is lost, never started again, and can still be killed", async () => {
-  const keeper = open(tempFolder());
-  const ends: Held[] = [];
-  keeper.onEnd((held) => ends.push(held));
-  const request = job("a", "echo $$ $PPID; exec sleep 600");
-  await keeper.start(request);
-  const [line, pid, parent] = await printed(keeper, "a", /(\d+) (\d+)\n/);
-  process.kill(Number(parent), "SIGKILL");
-  expect((await until(() => ends[0])).state).toBe("lost");
-  expect((await keeper.start(request)).state).toBe("lost");
-  expect((await keeper.tail("a", 100)).toString()).toBe(line);
-  await keeper.kill("a");
-  expect(isAlive(Number(pid))).toBe(false);
-});
+test.for([false, true])(
+  "what a dead keeper held is lost, never rerun, and can be killed (%s)",
+  async (thisBootOnly) => {
+    const keeper = open(tempFolder());
+    const ends: Held[] = [];
+    keeper.onEnd((held) => ends.push(held));
+    const request = job("a", "echo $$ $PPID; exec sleep 600", { thisBootOnly });
+    await keeper.start(request);
+    const [line, pid, parent] = await printed(keeper, "a", /(\d+) (\d+)\n/);
+    process.kill(Number(parent), "SIGKILL");
+    expect((await until(() => ends[0])).state).toBe("lost");
+    expect((await keeper.start(request)).state).toBe("lost");
+    expect((await keeper.tail("a", 100)).toString()).toBe(line);
+    await keeper.kill("a");
+    expect(isAlive(Number(pid))).toBe(false);
+  },
+);
 
 test("suspend, resume and kill reach the whole tree", async () => {
   const keeper = open();

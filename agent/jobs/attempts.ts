@@ -132,7 +132,8 @@ export class Attempts {
 
   #start(keeper: Keeper, id: string, { job, user, spec, output, keepMs }: wire.AttemptStart): Promise<Held> {
     const request = { id, name: job, owner: user, spec: new wire.Spec(spec ?? {}), outputFile: output, keepMs };
-    return keeper.start({ ...request, kind: "job", env: { CTL_NODE: this.host.node } });
+    const thisBootOnly = this.#store.endsWithBoot;
+    return keeper.start({ ...request, kind: "job", env: { CTL_NODE: this.host.node }, thisBootOnly });
   }
 
   async #tell(keeper: Keeper, held: Held, when: "now" | "soon" = "now"): Promise<void> {

@@ -21,6 +21,11 @@ export class Store {
 
   constructor(private readonly folder: string) {}
 
+  /** Whether a reboot is sure to change the id. */
+  get endsWithBoot(): boolean {
+    return this.#boot !== "";
+  }
+
   /** Read each time, since the folder may go while the agent runs. */
   id(): string {
     const file = join(this.folder, "store");

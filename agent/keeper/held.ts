@@ -16,6 +16,8 @@ export interface HoldRequest {
   keepMs?: number;
   /** The process itself opens this, in its folder, and appends both outputs to it. */
   outputFile?: string;
+  /** The caller never repeats this start after a reboot, which spares it the wait for the disk. */
+  thisBootOnly?: boolean;
 }
 
 /** A process that the keeper holds or has held. */

@@ -85,7 +85,9 @@ export class Holdings {
     const holding = new Holding(record, this.logFolder);
     this.all.set(id, holding);
     this.running++;
-    holding.start(request, this.journal.sync(), () => {
+    // Short of a reboot, the next keeper reads what was written, synced or not.
+    const recorded = request.thisBootOnly && this.journal.isSound ? Promise.resolve() : this.journal.sync();
+    holding.start(request, recorded, () => {
       this.running--;
       this.journal.finish(holding.describe());
       this.onEnd(holding);

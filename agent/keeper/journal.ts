@@ -1,6 +1,5 @@
 import { closeSync, fdatasync, fsyncSync, openSync, renameSync, rmSync, writeSync } from "node:fs";
 import { dirname } from "node:path";
-import { promisify } from "node:util";
 import type { wire } from "../../proto/messages.ts";
 import { encodeEntry, HEADER } from "./journal-format.ts";
 
@@ -16,6 +15,8 @@ export function writeAll(fd: number, bytes: Uint8Array, position: number): void 
 
 /** The keeper's records on disk. */
 export class Journal {
+  /** The last sync succeeded. */
+  isSound = false;
   private readonly file: string;
   private readonly current: () => wire.KeeperRecord[];
   private readonly unwritten: Buffer[] = [];
@@ -87,8 +88,13 @@ export class Journal {
       this.nextSync ??= this.syncing.then(again, again);
       return this.nextSync;
     }
-    this.syncing = promisify(fdatasync)(this.fd).finally(() => {
-      this.syncing = undefined;
+    this.syncing = new Promise((resolve, reject) => {
+      fdatasync(this.fd, (error) => {
+        this.syncing = undefined;
+        this.isSound = !error;
+        if (error) reject(error);
+        else resolve();
+      });
     });
     return this.syncing;
   }

@@ -15,7 +15,7 @@ import { reply } from "./viewer.ts";
 const LOCK_EX = 2;
 const LOCK_NB = 4;
 const EWOULDBLOCK = 11;
-// An end is in the kernel's hands at once, and on the disk within this time.
+// A record is in the kernel's hands at once, and on the disk within this time.
 const TICK_MS = 1000;
 const EXPIRE_MS = 3600 * 1000;
 const ERROR_LOG_BYTES = 1024 * 1024;
@@ -96,6 +96,7 @@ class Server {
   private async answer(socket: Socket, request: wire.KeeperRequest): Promise<void> {
     const { serial } = request;
     this.busy++;
+    if (request.start) this.unsynced = true;
     try {
       if (this.closing && request.start) throw new CtlError("not started: the node's keeper is shutting down");
       if (request.shutDown) await this.shutDown();
