@@ -158,7 +158,7 @@ describe("ending", () => {
     expect(pids.filter(isAlive)).toEqual([]);
   });
 
-  test.for([{}, { cwd: "/" }])("a timeout shorter than the start is still a timeout (%j)", async (base) => {
+  test.for([{}, { cwd: "/proc" }])("a timeout shorter than the start is still a timeout (%j)", async (base) => {
     for (const timeoutMs of [0.01, 1, 2, 3, 5, 8]) {
       expect(await run({ ...base, argv: ["sleep", "300"], timeoutMs })).toMatchObject({ how: How.TIMED_OUT });
     }
