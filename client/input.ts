@@ -7,7 +7,7 @@ import { join } from "node:path";
 const READ_AHEAD = 1024 * 1024;
 // Input kept for nodes that have yet to start moves to a file beyond this size.
 const MEMORY_LIMIT = 16 * 1024 * 1024;
-const FILE_READ = 256 * 1024;
+const FILE_READ = 512 * 1024;
 
 /** One pass over the input, from its first byte. */
 export interface InputCursor {

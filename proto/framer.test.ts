@@ -13,11 +13,25 @@ test("however the stream is cut, each message comes out whole as soon as its las
     const stream = messages.join("");
     const ends = messages.map((_, index) => messages.slice(0, index + 1).join("").length);
     const framer = new Framer();
-    let out = "";
+    const out = [];
     for (let at = 0; at < stream.length; at += size) {
-      out += framer.push(Buffer.from(stream.slice(at, at + size))) ?? "";
-      expect(out).toBe(stream.slice(0, ends.findLast((end) => end <= at + size) ?? 0));
+      const piece = Buffer.from(stream.slice(at, at + size));
+      out.push(framer.push(piece));
+      piece.fill(0);
+      expect(out.join("")).toBe(stream.slice(0, ends.findLast((end) => end <= at + size) ?? 0));
     }
   });
   fc.assert(property, { seed: 2 });
+});
+
+test.each([100, 16_384, 70_000])("large messages in pieces of %i bytes stay intact", (size) => {
+  const stream = Buffer.from(
+    [40_000, 3, 600_000, 16_384, 0]
+      .map((length, index) => `MSG a 1 ${length}\r\n${"".padEnd(length, `${index}abcdef`)}\r\n`)
+      .join(""),
+  );
+  const framer = new Framer();
+  const out = [];
+  for (let at = 0; at < stream.length; at += size) out.push(framer.push(stream.subarray(at, at + size)));
+  expect(Buffer.concat(out.filter((bytes) => bytes !== undefined)).equals(stream)).toBe(true);
 });

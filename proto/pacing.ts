@@ -18,7 +18,7 @@ export function windowFor(size: number): number {
 
 /** A quarter of a window keeps several chunks in flight. */
 export function chunkLimit(window: number): number {
-  return Math.min(256 * 1024, Math.floor(window / 4));
+  return Math.floor(window / 4);
 }
 
 /** An agent remembers a run's id for at least this long, so "never started" is true of any run younger than it. */

@@ -39,6 +39,11 @@ export class Sender {
     return Math.max(0, this.window - this.#heldCost);
   }
 
+  /** Whether a chunk may go now. Four of a quarter window each do, although their framing passes the window. */
+  fits(bytes: number): boolean {
+    return this.room > 0 && bytes <= this.room + 3 * CHUNK_COST;
+  }
+
   get hasReaders(): boolean {
     return this.#readers > 0;
   }

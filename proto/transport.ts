@@ -9,6 +9,7 @@ import {
   TimeoutError,
 } from "@nats-io/nats-core/internal";
 import { NodeTransport } from "@nats-io/transport-node/lib/node_transport.js";
+import { readDirectly } from "./direct-read.ts";
 import { Framer } from "./framer.ts";
 import { readText } from "./stored.ts";
 import { certificatesIn, checkBrokerCertificate } from "./vouch.ts";
@@ -66,7 +67,7 @@ class Transport extends NodeTransport {
   override setupHandlers(): void {
     super.setupHandlers();
     const framer = new Framer();
-    this.socket.removeAllListeners("data").on("data", (piece: Buffer) => {
+    readDirectly(this.socket.removeAllListeners("data"), (piece) => {
       const messages = framer.push(piece);
       if (!messages) return;
       this.yields.push(messages);

@@ -1,4 +1,10 @@
 import { Socket } from "node:net";
+import { libc } from "./libc.ts";
+
+const F_SETPIPE_SZ = 1031;
+const USUAL_PIPE_BYTES = 64 * 1024;
+// Takes a whole chunk in one write. Only bulk input gets it, because an account's pipes share a quota.
+const WIDE_PIPE_BYTES = 1024 * 1024;
 
 export interface ProcessInput {
   /** It takes no more. */
@@ -13,10 +19,11 @@ export class InputPipe implements ProcessInput {
   private readonly socket: Socket;
   private writing = 0;
   private ending = false;
+  private widened = false;
   /** The reader has gone, or `close` was called. */
   broken = false;
 
-  constructor(fd: number) {
+  constructor(private readonly fd: number) {
     this.socket = new Socket({ fd, readable: false, writable: true });
     // EPIPE: a command may stop reading whenever it likes. The failed write notes it.
     this.socket.on("error", () => {});
@@ -26,6 +33,11 @@ export class InputPipe implements ProcessInput {
     if (this.broken || this.ending) {
       queueMicrotask(done);
       return;
+    }
+    if (data.length > USUAL_PIPE_BYTES && !this.widened && !this.socket.destroyed) {
+      this.widened = true;
+      // If the kernel refuses, the pipe works as it is.
+      libc.fcntlWith(this.fd, F_SETPIPE_SZ, "int", WIDE_PIPE_BYTES);
     }
     this.writing++;
     this.socket.write(data, (error) => {

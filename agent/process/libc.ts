@@ -22,6 +22,7 @@ function bindIfPresent<Parameters extends unknown[]>(prototype: string): Call<Pa
 export const libc = {
   pipe2: bind<[Int32Array, number]>("int pipe2(void *, int)"),
   fcntl: bind<[number, number]>("int fcntl(int, int, ...)"),
+  fcntlWith: bind<[number, number, "int", number]>("int fcntl(int, int, ...)"),
   kill: bind<[number, number]>("int kill(int, int)"),
   waitid: bind<[number, number, Int32Array, number]>("int waitid(int, int, void *, int)"),
   syscall: bind<[number, ...(string | number | BigUint64Array)[]]>("long syscall(long, ...)"),

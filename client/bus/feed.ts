@@ -37,13 +37,14 @@ export class Feed {
   async #pump(): Promise<void> {
     for (let data = await this.cursor.read(); data; data = await this.cursor.read()) {
       for (let offset = 0; offset < data.length; ) {
-        while (this.sender.room === 0 && this.#state === "flowing") {
+        const piece = data.subarray(offset, offset + this.#limit);
+        // Cutting a piece to the room that is left would cost every node a second message.
+        while (!this.sender.fits(piece.length) && this.#state === "flowing") {
           await new Promise<void>((resolve) => {
             this.#onCredit = resolve;
           });
         }
         if (this.#state === "closed" || !this.sender.hasReaders) return this.close();
-        const piece = data.subarray(offset, offset + Math.min(this.#limit, this.sender.room));
         offset += piece.length;
         this.sender.write(piece);
       }
