@@ -9,13 +9,14 @@ import type { Contender, Defer } from "./runner.ts";
 const CTL = resolve(manifest.bin.ctl);
 
 export interface BenchCluster {
+  home: string;
   /** Runs `ctl` and returns its standard output. */
   ctl(...args: string[]): Promise<string>;
   contender(args: string[], lines: string[]): Contender;
 }
 
 /** A dev cluster with one agent process per node. */
-export async function startCluster(nodes: string, defer: Defer): Promise<BenchCluster> {
+export async function startCluster(nodes: string, defer: Defer, flags: string[] = []): Promise<BenchCluster> {
   const env = { CTL_HOME: await mkdtemp(join(tmpdir(), "ctl-bench-")) };
   const ctl = async (...args: string[]): Promise<string> =>
     (
@@ -28,6 +29,10 @@ export async function startCluster(nodes: string, defer: Defer): Promise<BenchCl
     await ctl("dev", "down");
     await rm(env.CTL_HOME, { recursive: true });
   });
-  await ctl("dev", "up", nodes);
-  return { ctl, contender: (args, lines) => ({ name: "ctl", argv: [process.execPath, CTL, ...args], env, lines }) };
+  await ctl("dev", "up", nodes, ...flags);
+  return {
+    home: env.CTL_HOME,
+    ctl,
+    contender: (args, lines) => ({ name: "ctl", argv: [process.execPath, CTL, ...args], env, lines }),
+  };
 }

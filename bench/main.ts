@@ -4,6 +4,7 @@ import { availableParallelism, cpus, loadavg } from "node:os";
 import { messageOf } from "../proto/errors.ts";
 import { backlog } from "./backlog.ts";
 import { echoMedian, echoTail } from "./echo.ts";
+import { failover } from "./failover.ts";
 import { fanout } from "./fanout.ts";
 import { foldNames, foldRanges } from "./fold.ts";
 import { gather } from "./gather.ts";
@@ -42,6 +43,7 @@ const BENCHMARKS: Record<string, Benchmark> = {
   "top-frame": topFrame,
   "ssh-pdsh": sshBesidePdsh,
   "ssh-clush": sshBesideClush,
+  failover,
   scale,
 };
 

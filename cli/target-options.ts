@@ -3,7 +3,7 @@ import { type Command, Option } from "commander";
 import { type Reach, VIAS } from "../client/reach.ts";
 import type { Selection } from "../client/targets.ts";
 import { UsageError } from "../proto/errors.ts";
-import { parseCount, parseDuration } from "./values.ts";
+import { parseCount, parseDuration } from "../proto/quantities.ts";
 
 export interface TargetFlags extends Omit<Reach, "connectTimeoutMs"> {
   exclude?: string[];

@@ -5,9 +5,9 @@ import { parseResources } from "../../agent/jobs/resources.ts";
 import { UsageError } from "../../proto/errors.ts";
 import { homeFolder, requireProfile } from "../../proto/home.ts";
 import { type EndpointFlags, endpointOf } from "../../proto/http-endpoint.ts";
+import { parseCount, parseDuration } from "../../proto/quantities.ts";
 import { announceReady } from "../../proto/ready.ts";
 import { addMetricsOptions } from "../metrics-flags.ts";
-import { parseCount, parseDuration } from "../values.ts";
 
 // Saying goodbye needs the broker, which may be the very thing that is gone.
 const STOP_MS = 1000;

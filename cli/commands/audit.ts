@@ -3,11 +3,11 @@ import { type Command, Option } from "commander";
 import { namesIn, readAudit } from "../../client/admin.ts";
 import { UsageError } from "../../proto/errors.ts";
 import type { wire } from "../../proto/messages.ts";
+import { parseCount, parseTime } from "../../proto/quantities.ts";
 import { withClient } from "../connected.ts";
 import { type Column, printRows } from "../output/table.ts";
 import { isoTime, localTime } from "../output/units.ts";
 import { print } from "../output/writer.ts";
-import { parseCount, parseTime } from "../values.ts";
 
 const TERMINAL_LIMIT = 50;
 

@@ -3,8 +3,8 @@ import { type Command, Option } from "commander";
 import { UsageError } from "../../proto/errors.ts";
 import { homeFolder } from "../../proto/home.ts";
 import { type EndpointFlags, endpointOf } from "../../proto/http-endpoint.ts";
+import { parseCount, parseDuration, parseSize } from "../../proto/quantities.ts";
 import { addMetricsOptions } from "../metrics-flags.ts";
-import { parseCount, parseDuration, parseSize } from "../values.ts";
 
 const EXAMPLES = `
 The first controller leads. Any others stand by, and one takes over when the leader is gone.

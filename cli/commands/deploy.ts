@@ -3,12 +3,12 @@ import { type Command, Option } from "commander";
 import { groupBy } from "../../client/copy/path.ts";
 import type { DeployResult } from "../../deploy/fleet/fleet.ts";
 import { UsageError } from "../../proto/errors.ts";
+import { parseDuration } from "../../proto/quantities.ts";
 import { withClient } from "../connected.ts";
 import { exitStatusOf, summarise, titleOf } from "../output/summary.ts";
 import { printRows } from "../output/table.ts";
 import { print } from "../output/writer.ts";
 import { addTargetOptions, batchOf, reachOf, selectionOf, type TargetFlags } from "../target-options.ts";
-import { parseDuration } from "../values.ts";
 
 interface Flags extends TargetFlags {
   prefix?: string;

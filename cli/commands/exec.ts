@@ -2,13 +2,13 @@ import type { Command } from "commander";
 import type { ExecOptions } from "../../client/exec.ts";
 import { inheritedContext } from "../../client/inherit.ts";
 import { UsageError } from "../../proto/errors.ts";
+import { parseDuration } from "../../proto/quantities.ts";
 import { commandOf, splitOperands } from "../command-line.ts";
 import { printable } from "../output/printable.ts";
 import { selectionOf } from "../target-options.ts";
 import { addProcessOptions, execOptionsOf, folderOf, type ProcessFlags } from "../terminal/options.ts";
 import { type Request, standIn } from "../terminal/stand-in.ts";
 import { openStreams } from "../terminal/streams.ts";
-import { parseDuration } from "../values.ts";
 
 interface ExecFlags extends ProcessFlags {
   queue?: string;

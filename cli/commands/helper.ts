@@ -2,6 +2,7 @@ import { type Command, Option } from "commander";
 import { expand } from "../../client/helpers/expand.ts";
 import { place } from "../../client/helpers/place.ts";
 import { UsageError } from "../../proto/errors.ts";
+import { parseDuration } from "../../proto/quantities.ts";
 import { splitOperands } from "../command-line.ts";
 import { describe, list, openCatalog } from "../helper/listing.ts";
 import { perform, rehearse } from "../helper/perform.ts";
@@ -9,7 +10,6 @@ import { type DisplayFlags, showOptionsOf } from "../output/flags.ts";
 import { withShowingClient } from "../output/run-and-show.ts";
 import { redirectedInput } from "../stdin.ts";
 import { addTargetOptions, addVariable, reachOf, type TargetFlags } from "../target-options.ts";
-import { parseDuration } from "../values.ts";
 
 interface HelperFlags extends TargetFlags, DisplayFlags {
   on?: string;

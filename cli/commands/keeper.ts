@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { type Command, Option } from "commander";
-import { parseDuration } from "../values.ts";
+import { parseDuration } from "../../proto/quantities.ts";
 
 async function keep({ stateDir, idle, stop }: { stateDir: string; idle: number; stop?: boolean }): Promise<void> {
   if (stop) {

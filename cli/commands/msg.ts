@@ -2,7 +2,7 @@ import { isUtf8 } from "node:buffer";
 import { Argument, type Command } from "commander";
 import { checkLength } from "../../client/messages/lines.ts";
 import { joinRun, type Message, MessageError, type MessageErrorCode } from "../../client/messages/rank.ts";
-import { parseDuration } from "../values.ts";
+import { parseDuration } from "../../proto/quantities.ts";
 
 const STATUSES: Record<MessageErrorCode, number> = {
   invalid: 2,

@@ -8,12 +8,12 @@ import { fold } from "../../nodeset/index.ts";
 import { verbs } from "../../proto/api.ts";
 import { CtlError, UnavailableError } from "../../proto/errors.ts";
 import { tokenOf } from "../../proto/names.ts";
+import { parseCount, parseDuration } from "../../proto/quantities.ts";
 import { withClient } from "../connected.ts";
 import { exitStatusOf, summarise, titleOf } from "../output/summary.ts";
 import { type Column, printRows } from "../output/table.ts";
 import { formatSize } from "../output/units.ts";
 import { print } from "../output/writer.ts";
-import { parseCount, parseDuration } from "../values.ts";
 
 const sizeCell = (bytes: number | null): string | null => (bytes === null ? null : formatSize(bytes));
 

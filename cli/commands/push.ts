@@ -1,9 +1,9 @@
 import type { Command } from "commander";
+import { parseDuration } from "../../proto/quantities.ts";
 import { withClient } from "../connected.ts";
 import { type CopyFlags, copyOperands, defineCopy } from "../copy-options.ts";
 import { reporting, showTransfer } from "../output/transfer.ts";
 import { reachOf } from "../target-options.ts";
-import { parseDuration } from "../values.ts";
 
 interface PushFlags extends CopyFlags {
   dest?: string;

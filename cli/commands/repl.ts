@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { parseDuration } from "../../proto/quantities.ts";
 import { addDisplayOptions, type DisplayFlags, showOptionsOf } from "../output/flags.ts";
 import { modeOf } from "../output/options.ts";
 import { byGroups } from "../output/regroup.ts";
@@ -6,7 +7,6 @@ import { runAndShow, withShowingClient } from "../output/run-and-show.ts";
 import { summarise } from "../output/summary.ts";
 import { print } from "../output/writer.ts";
 import { addTargetOptions, addVariable, reachOf, selectionOf, type TargetFlags } from "../target-options.ts";
-import { parseDuration } from "../values.ts";
 
 interface ReplFlags extends TargetFlags, DisplayFlags {
   env?: Record<string, string>;

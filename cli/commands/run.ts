@@ -1,4 +1,5 @@
 import { type Command, Option } from "commander";
+import { parseCount, parseDuration } from "../../proto/quantities.ts";
 import { commandOf, splitOperands } from "../command-line.ts";
 import { addDisplayOptions, type DisplayFlags, showOptionsOf } from "../output/flags.ts";
 import { runAndShow, withShowingClient } from "../output/run-and-show.ts";
@@ -6,7 +7,6 @@ import { summarise } from "../output/summary.ts";
 import { print } from "../output/writer.ts";
 import { redirectedInput } from "../stdin.ts";
 import { addTargetOptions, addVariable, batchOf, reachOf, selectionOf, type TargetFlags } from "../target-options.ts";
-import { parseCount, parseDuration } from "../values.ts";
 
 interface RunFlags extends TargetFlags, DisplayFlags {
   nostdin?: boolean;

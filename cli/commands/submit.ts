@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import { inheritedContext } from "../../client/inherit.ts";
 import type { SubmitOptions } from "../../client/public/types/jobs.ts";
 import { UsageError } from "../../proto/errors.ts";
+import { parseCount, parseDuration, parseSize } from "../../proto/quantities.ts";
 import { commandOf, splitOperands } from "../command-line.ts";
 import { withClient } from "../connected.ts";
 import { collectList } from "../jobs/list-option.ts";
@@ -9,7 +10,6 @@ import { toJson } from "../output/printable.ts";
 import { print } from "../output/writer.ts";
 import { addVariable, collect, selectionOf, type TargetFlags } from "../target-options.ts";
 import { folderOf } from "../terminal/options.ts";
-import { parseCount, parseDuration, parseSize } from "../values.ts";
 
 interface SubmitFlags extends Omit<SubmitOptions, "needs">, Pick<TargetFlags, "exclude" | "hostfile"> {
   cpus?: number;

@@ -2,11 +2,11 @@ import { type Command, Option } from "commander";
 import { createToken } from "../../deploy/fleet/token-file.ts";
 import { verbs } from "../../proto/api.ts";
 import type { wire } from "../../proto/messages.ts";
+import { parseDuration } from "../../proto/quantities.ts";
 import { withClient } from "../connected.ts";
 import { type Column, printRows } from "../output/table.ts";
 import { isoTime } from "../output/units.ts";
 import { print } from "../output/writer.ts";
-import { parseDuration } from "../values.ts";
 
 interface Row {
   id: string;

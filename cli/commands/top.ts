@@ -2,10 +2,10 @@ import { isatty } from "node:tty";
 import { type Command, Option } from "commander";
 import { UsageError } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
+import { parseCount, parseDuration } from "../../proto/quantities.ts";
 import { ALL_ROWS, checkWatch } from "../../proto/watch.ts";
 import { withClient } from "../connected.ts";
 import { addTargetOptions, reachOf, selectionOf, type TargetFlags } from "../target-options.ts";
-import { parseCount, parseDuration } from "../values.ts";
 
 interface TopFlags extends TargetFlags {
   batch?: boolean;

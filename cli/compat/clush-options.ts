@@ -1,9 +1,9 @@
 import { Command, Option } from "commander";
 import { UsageError } from "../../proto/errors.ts";
+import { parseCount } from "../../proto/quantities.ts";
 import { VERSION } from "../../proto/version.ts";
 import { WHENS } from "../output/options.ts";
 import { collect } from "../target-options.ts";
-import { parseCount } from "../values.ts";
 
 type Switch = "nostdin" | "all" | "quiet" | "verbose" | "debug" | "groupbase" | "L" | "N" | "progress" | "dshbak";
 type MoreSwitch = "B" | "regroup" | "maxrc" | "diff" | "copy" | "rcopy" | "p" | "sudo";

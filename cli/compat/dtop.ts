@@ -2,8 +2,8 @@
 import { isatty } from "node:tty";
 import { Command, Option } from "commander";
 import { fold } from "../../nodeset/index.ts";
+import { parseDuration } from "../../proto/quantities.ts";
 import { define } from "../commands/top.ts";
-import { parseDuration } from "../values.ts";
 import {
   addClusterItOptions,
   type ClusterItFlags,

@@ -6,10 +6,10 @@ import { chooseNodes } from "../../client/top/inventory.ts";
 import { fold, NodeSet, resolverOf, sourceOf } from "../../nodeset/index.ts";
 import { parseInventory } from "../../nodeset/inventory/formats.ts";
 import { messageOf, UsageError } from "../../proto/errors.ts";
+import { parseCount } from "../../proto/quantities.ts";
 import { VERSION } from "../../proto/version.ts";
 import { withClient } from "../connected.ts";
 import { collect } from "../target-options.ts";
-import { parseCount } from "../values.ts";
 import { sayUnused } from "./queue-parser.ts";
 
 export interface ClusterItFlags {

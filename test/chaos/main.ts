@@ -1,6 +1,6 @@
 import { Command, Option } from "commander";
-import { parseCount, parseDuration } from "../../cli/values.ts";
 import { messageOf } from "../../proto/errors.ts";
+import { parseCount, parseDuration } from "../../proto/quantities.ts";
 import { inSandbox, reasonToSkip, rerunInSandbox } from "./sandbox.ts";
 import { runTrial, type Trial } from "./suite.ts";
 

@@ -1,7 +1,7 @@
 import { Command } from "commander";
 import { expect, test } from "vitest";
-import { UsageError } from "../proto/errors.ts";
-import { parseCount, parseDuration, parseSize, parseTime } from "./values.ts";
+import { UsageError } from "./errors.ts";
+import { parseCount, parseDuration, parseSize, parseTime } from "./quantities.ts";
 
 test("durations are seconds, or carry units", () => {
   const texts = ["0", "2", "0.5", "90s", "5m", "2H", "1h30m", "250ms", " 1d ", "0.0001"];

@@ -1,1 +1,0 @@
-export { parseCount, parseDuration, parseSize, parseTime } from "../proto/quantities.ts";
