@@ -1,4 +1,5 @@
 // Two ways from a command to a process: directly, or through a chain of small programs that each exec the next.
+import { statSync } from "node:fs";
 import { constants } from "node:os";
 import { anchorScript } from "./anchor.ts";
 import type { Child } from "./child.ts";
@@ -32,6 +33,8 @@ case $3 in
 esac
 [ $verdict = ready ] || refuse $verdict`;
 const PROCEED = 'shift 3; echo ready >&3 && exec "$@" 3>&-';
+// These must act on the command alone.
+const LOADER_VARIABLE = /^(LD_|MALLOC_|GLIBC_)/;
 const VERDICT_FD = 3;
 const { SIGCONT, SIGKILL, SIGSTOP } = constants.signals;
 
@@ -81,12 +84,24 @@ export async function launch(
 // posix_spawn holds the agent until the exec, so it is never given a path that may be on a hung mount.
 function directProgram(command: Command): Program | undefined {
   const { account, name, argv, env, folder, jobControl, umask, resources } = command;
-  if (jobControl || umask !== undefined || resources.length > 0) return undefined;
+  if (jobControl || umask !== undefined) return undefined;
   if (account !== ownAccount() || !canSpawnInFolder) return undefined;
   if (folder !== "" && lookNearby(folder) !== "present") return undefined;
-  const file = name === account.shell || name === "/bin/sh" ? name : systemProgramOn(env.get("PATH") ?? "", name);
+  const isShell = name === account.shell || name === "/bin/sh";
+  const file = isShell ? name : systemProgramOn(env.get("PATH") ?? "", name);
   if (!file) return undefined;
-  return { file, argv, env: Array.from(env, ([key, value]) => `${key}=${value}`), folder: folder || account.home };
+  const setting = { env: Array.from(env, ([key, value]) => `${key}=${value}`), folder: folder || account.home };
+  const [link] = resources;
+  if (!link) return { file, argv, ...setting };
+  // nice and prlimit hand the environment on as it is, but could not report a failed exec as a failure to start.
+  if (!isShell || !isRunnable(file) || [...env.keys()].some((key) => LOADER_VARIABLE.test(key))) return undefined;
+  return { file: link, argv: [...resources, ...argv], ...setting };
+}
+
+function isRunnable(file: string): boolean {
+  if (lookNearby(file) !== "present") return false;
+  const stats = statSync(file, { throwIfNoEntry: false });
+  return stats?.isFile() === true && (stats.mode & 0o111) === 0o111;
 }
 
 /** What `name` means on `path`, if that is surely one of the system's programs. Another's interpreter may be anywhere. */

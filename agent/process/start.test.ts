@@ -165,6 +165,12 @@ describe("with a folder and a PATH", () => {
     expect((await run({ ...spec, limits })).stdout).toBe(`${there}\n${mask}\n99\n${hard}\n`);
   });
 
+  test("lets the loader's variables pass by the programs that set limits", async () => {
+    const limits = [{ resource: "nofile", soft: 99, hard: 99 }];
+    const { stdout } = await run({ argv: ["/bin/sh", "-c", ":"], cwd: folder, limits, env: ["LD_SHOW_AUXV=1"] });
+    expect(stdout.match(/AT_EXECFN:.*/g)).toEqual([expect.stringMatching(/\/sh$/)]);
+  });
+
   test("takes no path for near that leaves the root file system", () => {
     symlinkSync("/proc/sys", `${folder}/away`);
     for (const path of ["/proc", "/proc/missing", `${folder}/away`, "/proc/../etc", "etc"]) {
