@@ -117,7 +117,7 @@ describe("input", () => {
   test("that nobody reads blocks nothing, and is let go at the end", async () => {
     const { process, result } = await begin({ argv: ["sleep", "200"] }, { hasInput: true });
     let done = 0;
-    for (let count = 0; count < 3; count++) process.write(Buffer.alloc(1 << 20), () => done++);
+    for (let count = 0; count < 3; count++) process.write(Buffer.alloc(2 << 20), () => done++);
     await run({ line: "true" });
     expect([done, process.inputClosed]).toEqual([0, false]);
     process.signal(15);
