@@ -4,7 +4,7 @@ import { UsageError } from "../proto/errors.ts";
 import { tryDecode, wire } from "../proto/messages.ts";
 import { newId } from "../proto/names.ts";
 import { now } from "./clock.ts";
-import { FencedError, type LogStream } from "./log-stream.ts";
+import { type Extent, FencedError, type LogStream } from "./log-stream.ts";
 import { type Backlog, LOG_FORMAT } from "./replay.ts";
 import type { State } from "./state.ts";
 
@@ -14,6 +14,9 @@ export const LEASE_MS = 2000;
 const SNAPSHOT_AFTER_BYTES = 8 << 20;
 // Batches are filled up to this size, because a replay has many in flight. Only a single large request exceeds it.
 const FULL_BATCH_BYTES = 512 << 10;
+
+// In case the purge that ends a mending keeps failing.
+const MEND_EVERY_MS = 10_000;
 
 export interface JournalOptions {
   stream: LogStream;
@@ -53,6 +56,9 @@ export class Journal {
   private tail: Promise<void> = Promise.resolve();
   private confirmedAt = Number.NEGATIVE_INFINITY;
   private checking = false;
+  /** A start of the log from which the state can be rebuilt. */
+  private soundFirst = 1;
+  private mendedAt = Number.NEGATIVE_INFINITY;
   /** A repair stores the whole state, and with it all that was waiting in line. */
   private repairs = 0;
 
@@ -105,9 +111,30 @@ export class Journal {
       if (extent?.last === this.position) this.confirmedAt = asked;
       else if (extent && extent.last > this.position) throw new FencedError();
       else await this.store([EMPTY]);
+      if (extent?.last === this.position) await this.mend(extent);
       this.checking = false;
     });
     return this.tail;
+  }
+
+  /**
+   * A replica that has been away can come back without some of the log. No other controller could start from that, so
+   * the state is stored anew while this one still has it.
+   */
+  private async mend({ first, holes }: Extent): Promise<void> {
+    if ((holes <= 0 && first === this.soundFirst) || now() - this.mendedAt < MEND_EVERY_MS) return;
+    if (holes <= 0) {
+      // A read that fails tells nothing; the next check tries again.
+      const bytes = await this.options.stream.read(first).catch(() => null);
+      if (bytes === null) return;
+      if (bytes && tryDecode(wire.LogBatch, bytes)?.snapshotPart === 1) {
+        this.soundFirst = first;
+        return;
+      }
+    }
+    this.mendedAt = now();
+    this.options.onRepair(Math.max(holes, 1));
+    this.snapshot();
   }
 
   private enqueue(step: () => Promise<void>): void {

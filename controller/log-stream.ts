@@ -35,6 +35,8 @@ export class FencedError extends CtlError {
 export interface Extent {
   first: number;
   last: number;
+  /** How many messages between those two are gone. */
+  holes: number;
   /** Changes if the stream is deleted and made again. */
   created: string;
   /** When the last message was stored. */
@@ -90,7 +92,14 @@ export class LogStream {
         num_replicas: isReplicated(this.bus) ? REPLICAS : 1,
       });
     });
-    return { first: Math.max(state.first_seq, 1), last: state.last_seq, lastTime: state.last_ts, created };
+    const first = Math.max(state.first_seq, 1);
+    return {
+      first,
+      last: state.last_seq,
+      holes: state.last_seq + 1 - first - state.messages,
+      lastTime: state.last_ts,
+      created,
+    };
   }
 
   /** How the log is replicated, and which brokers' replicas are away or behind. */

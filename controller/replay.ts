@@ -61,7 +61,7 @@ export class Replay {
       if (!this.stream.replicated) {
         throw new UnreadableLogError("part of the stored state is missing: restore the broker's data folder");
       }
-      // A broker that was cut off tells its own old extent, whose messages the others have purged since.
+      // A broker that was cut off may tell its own old extent; and a leader, if there is one, mends a true gap.
       this.restart(0, new State());
       throw new CtlError("part of the stored state is missing: if that lasts, restore the brokers' data folders");
     }

@@ -1,7 +1,10 @@
 // The brokers forget what they acknowledged: here, because the broker's store is put back to an earlier copy.
 import { cpSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { jetstreamManager } from "@nats-io/jetstream";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { readControllerHome } from "../proto/authority.ts";
+import { connectBus } from "../proto/connect.ts";
 import { type Cluster, startCluster, tempFolder, until } from "./support/cluster.ts";
 import { leadingController, linesOf } from "./support/replicas.ts";
 
@@ -44,3 +47,23 @@ test("a leader whose log has lost a placement stores its state again, and the jo
   }
   expect(linesOf(starts)).toEqual(["x"]);
 });
+
+test.each([
+  ["start", 0],
+  ["middle", 1],
+])(
+  "a leader mends a log that has lost a message at its %s, so that another can start from it",
+  async (place, offset) => {
+    await cluster.ctl(["group", "set", place, "n1"]);
+    await cluster.ctl(["group", "set", "after", "n1"]);
+    const bus = await connectBus((await readControllerHome(cluster.home)).profile);
+    onTestFinished(() => bus.close());
+    const { streams } = await jetstreamManager(bus, { checkAPI: false });
+    const before = (await streams.info("CTL_LOG")).state;
+    await streams.deleteMessage("CTL_LOG", before.first_seq + offset);
+    await until(async () => (await streams.info("CTL_LOG")).state.first_seq > before.last_seq);
+    for (const name of ["controller1", "controller2"]) await cluster.kill(name);
+    for (const name of ["controller1", "controller2"]) await cluster.start(name);
+    expect((await cluster.ctl(["group", "ls"])).stdout).toContain(place);
+  },
+);
