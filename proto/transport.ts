@@ -9,7 +9,6 @@ import {
   TimeoutError,
 } from "@nats-io/nats-core/internal";
 import { NodeTransport } from "@nats-io/transport-node/lib/node_transport.js";
-import { readDirectly } from "./direct-read.ts";
 import { Framer } from "./framer.ts";
 import { readText } from "./stored.ts";
 import { certificatesIn, checkBrokerCertificate } from "./vouch.ts";
@@ -67,7 +66,7 @@ class Transport extends NodeTransport {
   override setupHandlers(): void {
     super.setupHandlers();
     const framer = new Framer();
-    readDirectly(this.socket.removeAllListeners("data"), (piece) => {
+    this.socket.removeAllListeners("data").on("data", (piece: Buffer) => {
       const messages = framer.push(piece);
       if (!messages) return;
       this.yields.push(messages);
