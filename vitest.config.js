@@ -6,6 +6,6 @@ export default defineConfig({
     // End-to-end tests start real daemons, several at a time, on machines with few cores.
     testTimeout: 120_000,
     hookTimeout: 120_000,
-    maxWorkers: 3,
+    maxWorkers: 4,
   },
 });
