@@ -1,7 +1,8 @@
 // Runs one remote command on a local terminal, through ctl or through OpenSSH.
+
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { quote } from "../client/shell/words.ts";
+import { quote } from "../proto/quoting.ts";
 import { startSshd } from "../test/support/sshd.ts";
 import { startCluster } from "./cluster.ts";
 import type { Defer } from "./runner.ts";

@@ -1,8 +1,8 @@
-import { DeniedError, messageOf, NoAnswerError, UnavailableError, UsageError } from "../proto/errors.ts";
+import { DeniedError, isOutage, messageOf, UsageError } from "../proto/errors.ts";
 
 function exitStatusOf(error: unknown): number {
   if (error instanceof UsageError || (error instanceof Error && error.name === "NodeSetError")) return 2;
-  if (error instanceof DeniedError || error instanceof UnavailableError || error instanceof NoAnswerError) return 255;
+  if (error instanceof DeniedError || isOutage(error)) return 255;
   return 1;
 }
 

@@ -1,8 +1,10 @@
 // What a request to run must look like, and how the audit log knows it.
+
 import { createHmac } from "node:crypto";
 import { UsageError } from "../proto/errors.ts";
 import { wire } from "../proto/messages.ts";
 import { checkName, isId, tokenOf } from "../proto/names.ts";
+import { quoteIfNeeded } from "../proto/quoting.ts";
 
 const KEY_BYTES = 32;
 export const MAX_TARGETS = 100_000;
@@ -51,14 +53,10 @@ export function digestOf(ask: wire.RunRequest): Uint8Array {
   return createHmac("sha256", ask.key).update(wire.RunRequest.encode(content).finish()).digest();
 }
 
-function quote(word: string): string {
-  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
-}
-
 /** The command as one would type it. Of the environment it shows only the names: values may be secrets. */
 export function commandOf({ line, argv, env, cwd, jobLog, benchmark }: wire.Spec): string {
   if (benchmark) return "node bench";
   if (jobLog) return `job logs ${jobLog.job.slice(0, 40)}`;
-  const names = env.map((pair) => `${quote(pair.slice(0, Math.max(pair.indexOf("="), 0)))}=… `).join("");
-  return `${cwd && `cd ${quote(cwd)}; `}${names}${line || argv.map(quote).join(" ")}`;
+  const names = env.map((pair) => `${quoteIfNeeded(pair.slice(0, Math.max(pair.indexOf("="), 0)))}=… `).join("");
+  return `${cwd && `cd ${quoteIfNeeded(cwd)}; `}${names}${line || argv.map(quoteIfNeeded).join(" ")}`;
 }

@@ -36,3 +36,8 @@ export function messageOf(error: unknown): string {
 export function codeOf(error: unknown): string | undefined {
   return error instanceof Error && "code" in error && typeof error.code === "string" ? error.code : undefined;
 }
+
+/** The cluster is away or silent, which is not a refusal. */
+export function isOutage(error: unknown): error is UnavailableError | NoAnswerError {
+  return error instanceof UnavailableError || error instanceof NoAnswerError;
+}

@@ -3,9 +3,9 @@ import { createHash, randomBytes } from "node:crypto";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { quoted } from "../client/layers/shell-text.ts";
 import { SudoPassword, withSudo } from "../client/layers/sudo.ts";
 import { NOBODY } from "../client/prompter.ts";
+import { quote } from "../proto/quoting.ts";
 import { type Account, addAccount, cannotTestSudo, startSite, WAYS } from "./support/account.ts";
 import { CTL, outcomeOf } from "./support/ctl.ts";
 import { tempFolder } from "./support/folder.ts";
@@ -63,7 +63,7 @@ describe.skipIf(cannotTestSudo)("--sudo (needs root, sudo and script)", () => {
       writeFileSync(join(folder, "in"), input);
       const words = [process.execPath, CTL, "run", ...nodes.flags, "--sudo", "-l", account.name, "--json", ...args];
       const env = { ...process.env, SHELL: "/bin/sh", CTL_HOME: nodes.home ?? "/nonexistent/ctl" };
-      const child = spawn("script", ["-qec", `${words.map(quoted).join(" ")} <in >out`, "/dev/null"], {
+      const child = spawn("script", ["-qec", `${words.map(quote).join(" ")} <in >out`, "/dev/null"], {
         cwd: folder,
         env,
       });

@@ -2,6 +2,7 @@ import { constants } from "node:os";
 import { join } from "node:path";
 import { CtlError, messageOf } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
+import { quote } from "../../proto/quoting.ts";
 import { findAccount } from "../process/account.ts";
 import { type LocalProcess, startProcess } from "../process/start.ts";
 import { Family, HELD_VARIABLE } from "./family.ts";
@@ -19,7 +20,7 @@ const LONGEST_ERROR = 1000;
 function redirected(spec: wire.Spec, file: string): wire.Spec {
   if (file === "" || !(spec.line || spec.argv[0])) return spec;
   // Some shells leave at once when `exec` fails, with a status of their own.
-  const open = `trap 'exit 126' EXIT; exec >>'${file.replaceAll("'", "'\\''")}' 2>&1 || exit; trap - EXIT`;
+  const open = `trap 'exit 126' EXIT; exec >>${quote(file)} 2>&1 || exit; trap - EXIT`;
   if (spec.line) return new wire.Spec({ ...spec, line: `${open}\n${spec.line}` });
   return new wire.Spec({ ...spec, argv: ["/bin/sh", "-c", `${open}; exec "$@"`, "ctl", ...spec.argv] });
 }

@@ -1,9 +1,11 @@
 // All that the keeper holds and remembers, and for how long.
+
 import { randomUUID } from "node:crypto";
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { CtlError, messageOf } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
+import { quoteIfNeeded } from "../../proto/quoting.ts";
 import { ownAccount } from "../process/own-account.ts";
 import { FILES } from "./folder.ts";
 import { Holding } from "./holding.ts";
@@ -23,8 +25,7 @@ const LONGEST_COMMAND = 1000;
 const LONGEST_PATH_BYTES = 4096;
 
 function commandOf({ line, argv }: wire.Spec): string {
-  const quote = (word: string): string => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
-  return (line || argv.map(quote).join(" ")).slice(0, LONGEST_COMMAND).replace(/[\ud800-\udbff]$/, "");
+  return (line || argv.map(quoteIfNeeded).join(" ")).slice(0, LONGEST_COMMAND).replace(/[\ud800-\udbff]$/, "");
 }
 
 function pathOf(file: string, { cwd }: wire.Spec): string {

@@ -1,6 +1,8 @@
 // `job ls` and `job show`.
+
 import type { Client } from "../../client/client.ts";
 import { type Job, type JobDetail, type JobFilter, listJobs, showJob } from "../../client/jobs/records.ts";
+import { quoteIfNeeded } from "../../proto/quoting.ts";
 import { printable, toJson } from "../output/printable.ts";
 import { type Column, printRows } from "../output/table.ts";
 import { formatSize, localTime } from "../output/units.ts";
@@ -69,8 +71,6 @@ function requestOf({ submission, output }: JobDetail) {
   };
 }
 
-const quoted = (word: string): string => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
-
 function fieldsOf(detail: JobDetail): Record<string, string | number | null | undefined | false> {
   const { job, counts } = detail;
   const request = requestOf(detail);
@@ -84,7 +84,7 @@ function fieldsOf(detail: JobDetail): Record<string, string | number | null | un
     Reason: job.reason,
     Elements: job.count > 1 && formatCounts(counts),
     Exit: job.signal ?? job.exitCode,
-    Command: request?.line ?? request?.argv?.map(quoted).join(" ") ?? job.command,
+    Command: request?.line ?? request?.argv?.map(quoteIfNeeded).join(" ") ?? job.command,
     Queue: job.queue,
     User: job.user,
     Account: request?.account,

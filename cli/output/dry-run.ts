@@ -1,9 +1,8 @@
 import type { Way } from "../../client/route/way.ts";
+import { quoteIfNeeded } from "../../proto/quoting.ts";
 import { printable, toJson } from "./printable.ts";
 import { titleOf } from "./summary.ts";
 import { print } from "./writer.ts";
-
-const quoted = (word: string): string => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
 
 /** Prints the nodes, the way to each, and the command. */
 export function printDryRun(
@@ -21,6 +20,8 @@ export function printDryRun(
     nodes.push(node);
   }
   const lines = [...nodesByWay].map(([way, nodes]) => `${titleOf(nodes)}: ${way}`);
-  lines.push(typeof command === "string" ? `shell line: ${command}` : `arguments: ${command.map(quoted).join(" ")}`);
+  lines.push(
+    typeof command === "string" ? `shell line: ${command}` : `arguments: ${command.map(quoteIfNeeded).join(" ")}`,
+  );
   return print("stdout", lines.map((line) => `${printable(line)}\n`).join(""));
 }

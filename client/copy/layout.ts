@@ -1,7 +1,9 @@
 // Where the sources of a push go.
+
 import { posix, resolve } from "node:path";
 import { UsageError } from "../../proto/errors.ts";
-import { groupBy, onNode, pathOf, quoted, textOf } from "./path.ts";
+import { quote } from "../../proto/quoting.ts";
+import { groupBy, onNode, pathOf, textOf } from "./path.ts";
 import { type Entry, scan } from "./source.ts";
 
 export interface Layout {
@@ -55,13 +57,13 @@ function inside(sources: Source[], base: string, create: Layout["create"]): Layo
 
 /** True of an existing folder, unless it is an earlier copy of the tree: by its name, or by most of its contents. */
 function takesInside(source: Source, dest: string): string {
-  const isFolder = `[ -d ${quoted(dest)} ]`;
+  const isFolder = `[ -d ${quote(dest)} ]`;
   if (!isTree(source)) return isFolder;
   const top = source.entries.map(({ path }) => path.slice(2)).filter((name) => name && !name.includes("/"));
-  const holdsIt = top.includes(source.name) ? "false" : `[ -d ${quoted(source.name)} ]`;
+  const holdsIt = top.includes(source.name) ? "false" : `[ -d ${quote(source.name)} ]`;
   const sameName = posix.basename(dest) === source.name;
-  return `${isFolder} && ( cd ${quoted(dest)} || exit 0; ${holdsIt} && exit 0; ${sameName} && exit 1; ours=0 all=0
-for f in ${top.map(quoted).join(" ")}; do if [ -e "./$f" ] || [ -L "./$f" ]; then ours=$((ours + 1)); fi; done
+  return `${isFolder} && ( cd ${quote(dest)} || exit 0; ${holdsIt} && exit 0; ${sameName} && exit 1; ours=0 all=0
+for f in ${top.map(quote).join(" ")}; do if [ -e "./$f" ] || [ -L "./$f" ]; then ours=$((ours + 1)); fi; done
 for f in ./* ./.[!.]* ./..?*; do case $f in ./.ctl-*) continue; esac
 if [ -e "$f" ] || [ -L "$f" ]; then all=$((all + 1)); fi; done; [ $((2 * ours)) -le $all ] )`;
 }

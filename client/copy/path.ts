@@ -7,9 +7,6 @@ export const bytesOf = (path: string): Buffer => Buffer.from(path, "latin1");
 /** For messages. */
 export const textOf = (path: string): string => bytesOf(path).toString();
 
-/** One word of a POSIX shell. */
-export const quoted = (path: string): string => `'${path.replaceAll("'", "'\\''")}'`;
-
 /** A path on a node, in a form that no tool takes for an option. Scripts start in the account's home. */
 export function onNode(text: string): string {
   const path = pathOf(text).replace(/^~(\/|$)/, "./");

@@ -1,9 +1,11 @@
 // What one node must do with the files that it has been sent.
+
 import { isUtf8 } from "node:buffer";
 import { constants } from "node:fs";
 import { posix } from "node:path";
 import { CtlError } from "../../proto/errors.ts";
-import { batches, bytesOf, groupBy, quoted, textOf } from "./path.ts";
+import { quote } from "../../proto/quoting.ts";
+import { batches, bytesOf, groupBy, textOf } from "./path.ts";
 import { type Entry, secondsOf } from "./source.ts";
 import { type Existing, keyOf, type Survey } from "./survey.ts";
 import type { Counts } from "./transfer.ts";
@@ -46,7 +48,7 @@ export class Staging {
   }
 }
 
-const inBase = ({ path }: Entry): string => `"$b"/${quoted(path)}`;
+const inBase = ({ path }: Entry): string => `"$b"/${quote(path)}`;
 const octal = (mode: number): string => (mode & 0o7777).toString(8);
 
 /** One command for many entries. Those with no command are left out. */
@@ -61,7 +63,7 @@ function isPreserved(entry: Entry, old: Existing | undefined): boolean {
 }
 
 function installFiles(needed: Entry[], { existing, umask }: Survey, staging: Staging, preserve: boolean): string[] {
-  const staged = (entry: Entry): string => `"$t"/${quoted(staging.pathOf(entry))}`;
+  const staged = (entry: Entry): string => `"$t"/${quote(staging.pathOf(entry))}`;
   const replaced = ({ path }: Entry): Existing | undefined => {
     const old = existing.get(path);
     return old && (old.mode & S_IFMT) === S_IFREG ? old : undefined;
@@ -78,7 +80,7 @@ function installFiles(needed: Entry[], { existing, umask }: Survey, staging: Sta
       (entry) => `"$t"/${staging.folderOf(entry)}`,
     ),
     ...aliased.map((file) => `mv "$t"/${staging.memberOf(file)} ${staged(file)}`),
-    ...links.map((link) => `ln -s -- ${quoted(link.target)} ${staged(link)}`),
+    ...links.map((link) => `ln -s -- ${quote(link.target)} ${staged(link)}`),
     ...batched(links, (link) => preserve && `touch -h -d @${secondsOf(link)}`, staged),
     ...batched(files, (file) => replaced(file) !== undefined && `own ${replaced(file)?.owner}`, staged),
     ...batched(files, (file) => `chmod ${octal(modeOf(file))}`, staged),
@@ -91,8 +93,8 @@ function moves(needed: Entry[], { existing }: Survey, staging: Staging): string[
     const top = folder.split("/", 2).join("/");
     const move = folder !== "." && existing.has(`${top}/.`) ? "carry" : "put";
     return batches(group).map((batch) => {
-      const names = batch.map(({ path }) => quoted(`./${posix.basename(path)}`)).join(" ");
-      return `${move} ${batch[0] && staging.folderOf(batch[0])} "$b"/${quoted(folder)} ${names}`;
+      const names = batch.map(({ path }) => quote(`./${posix.basename(path)}`)).join(" ");
+      return `${move} ${batch[0] && staging.folderOf(batch[0])} "$b"/${quote(folder)} ${names}`;
     });
   });
 }

@@ -3,10 +3,11 @@ import { once } from "node:events";
 import { mkdir, mkdtemp, rm } from "node:fs/promises";
 import { join, posix, resolve } from "node:path";
 import { CtlError, messageOf, UsageError } from "../../proto/errors.ts";
+import { quote } from "../../proto/quoting.ts";
 import type { Client } from "../client.ts";
 import type { Selection } from "../targets.ts";
 import { install } from "./install.ts";
-import { onNode, pathOf, preamble, quoted, textOf } from "./path.ts";
+import { onNode, pathOf, preamble, textOf } from "./path.ts";
 import { type CopyOptions, type CopyResult, Transfer } from "./transfer.ts";
 import { Unpacker } from "./unpack.ts";
 
@@ -17,7 +18,7 @@ export interface PullOptions extends CopyOptions {
 
 /** The checksums come first, so that a file which changes before tar has read all of it does not match. */
 function scriptFor(source: string): string {
-  return `${preamble(source)} p=${quoted(source)}
+  return `${preamble(source)} p=${quote(source)}
 [ -e "$p" ] || [ -L "$p" ] || fail "$p: no such file or folder"
 if [ -L "$p" ] && [ -e "$p" ]; then p=$(readlink -f "$p" && echo .) || exit 1; p=\${p%??}; fi
 if [ -d "$p" ]; then cd "$p" || exit 1; p=.; else cd "\${p%/*}/" || exit 1; p=./\${p##*/}; fi

@@ -1,12 +1,14 @@
 // The second step of a push: one archive for all nodes. Its last member says what to do with the others, so that
 // nothing is installed from an archive that was cut short.
+
 import { randomBytes } from "node:crypto";
 import { posix } from "node:path";
 import { type Pack, pack } from "tar-stream";
 import { messageOf } from "../../proto/errors.ts";
+import { quote } from "../../proto/quoting.ts";
 import { checksum, type SumTool } from "./checksum.ts";
 import type { Layout } from "./layout.ts";
-import { batches, bytesOf, groupBy, preamble, quoted, textOf } from "./path.ts";
+import { batches, bytesOf, groupBy, preamble, textOf } from "./path.ts";
 import type { Plan, Staging } from "./plan.ts";
 import { contentOf, type Entry, secondsOf } from "./source.ts";
 
@@ -65,7 +67,7 @@ export class Shipment {
   /** Nodes may share a file system, so each has a temporary folder of its own. */
   get #places(): string {
     const { base } = this.layout;
-    return `${preamble(base)} ${TIDY}; name=.ctl-${this.#id}-$CTL_RANK; b=${quoted(base)} up=${quoted(posix.dirname(base))}
+    return `${preamble(base)} ${TIDY}; name=.ctl-${this.#id}-$CTL_RANK; b=${quote(base)} up=${quote(posix.dirname(base))}
 case $b in /*) ;; *) b=$PWD/$b up=$PWD/$up; esac`;
   }
 
@@ -80,13 +82,13 @@ if [ -d "$b" ]; then t=$b/$name; else t=$up/$name; fi
 trap 'exit 129' HUP; trap 'exit 130' INT; trap 'exit 143' TERM
 { ( set -e; why=$(mkdir -m 700 "$t" 2>&1) || fail "cannot write in \${t%/*}: \${why##*: }"
   cd "$t"; ${LARGE_RECORDS} tar -xo${this.preserve ? "" : "m"}f -; . ./plan; echo installed >&5 ) |
-( exec 4<&0; env -i PATH="$PATH" t="$t" setsid sh -c ${quoted(`read -r _; ${TIDY}; tidy`)} <&4 >/dev/null 2>&1 5>&- & ); } 5>&1 |
+( exec 4<&0; env -i PATH="$PATH" t="$t" setsid sh -c ${quote(`read -r _; ${TIDY}; tidy`)} <&4 >/dev/null 2>&1 5>&- & ); } 5>&1 |
 ( trap '' HUP INT TERM PIPE; said=$(cat); tidy; [ "$said" = installed ] )`;
   }
 
   /** Removes what a node left when even the detached shell was killed. */
   sweepScript(ranks: ReadonlyMap<string, number>): string {
-    const cases = [...ranks].map(([node, rank]) => `${quoted(node)}) CTL_RANK=${rank};;`).join("\n");
+    const cases = [...ranks].map(([node, rank]) => `${quote(node)}) CTL_RANK=${rank};;`).join("\n");
     return `case $CTL_NODE in ${cases} *) exit 1; esac; ${this.#places}; for t in "$b/$name" "$up/$name"; do tidy; done`;
   }
 
@@ -118,11 +120,11 @@ trap 'exit 129' HUP; trap 'exit 130' INT; trap 'exit 143' TERM
           onBytes(piece.length);
         });
       }
-      lines.push(`check '${sum.digest()}' ${batch.map((file) => quoted(this.staging.memberOf(file))).join(" ")}`);
+      lines.push(`check '${sum.digest()}' ${batch.map((file) => quote(this.staging.memberOf(file))).join(" ")}`);
     }
     lines.push("case $CTL_NODE in");
     for (const [script, group] of groupBy(this.plans, ([, plan]) => plan.script)) {
-      lines.push(`${group.map(([node]) => quoted(node)).join("|")})\n${script};;`);
+      lines.push(`${group.map(([node]) => quote(node)).join("|")})\n${script};;`);
     }
     lines.push('*) fail "the archive is not for the node $CTL_NODE"; esac');
     archive.entry({ name: "plan", mode: 0o600 }, bytesOf(`{ ${lines.join("\n")}\n}\n`));

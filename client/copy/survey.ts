@@ -1,9 +1,11 @@
 // The first step of a push: what a node has already. It writes nothing.
+
 import { createHash } from "node:crypto";
 import { CtlError } from "../../proto/errors.ts";
+import { quote } from "../../proto/quoting.ts";
 import type { SumTool } from "./checksum.ts";
 import type { Layout, Parcel } from "./layout.ts";
-import { batches, preamble, quoted } from "./path.ts";
+import { batches, preamble } from "./path.ts";
 import { contentOf, type Entry } from "./source.ts";
 
 export interface Existing {
@@ -51,18 +53,18 @@ async function probeOf(entry: Entry): Promise<string> {
 }
 
 async function inspect({ base, entries, create }: Layout, label: string): Promise<string> {
-  const folder = quoted(base);
+  const folder = quote(base);
   const lines = [`echo "ctl ${label} $tool $(umask)"`, `if [ -d ${folder} ]; then cd ${folder} || exit 1`];
   for (const batch of batches([...new Set(["./.", ...entries.map(keyOf)])])) {
-    lines.push(`look ${batch.map(quoted).join(" ")}`);
+    lines.push(`look ${batch.map(quote).join(" ")}`);
   }
   lines.push("echo //");
   for (const batch of batches(entries.filter((entry) => entry.kind === "file" && isPlain(entry)))) {
-    lines.push(`small ${batch.map(({ path }) => quoted(path)).join(" ")}`);
+    lines.push(`small ${batch.map(({ path }) => quote(path)).join(" ")}`);
   }
   for (const [index, entry] of entries.entries()) {
-    const start = `${index} ${quoted(entry.path)}`;
-    if (entry.kind === "link") lines.push(`link ${start} ${quoted(entry.target)}`);
+    const start = `${index} ${quote(entry.path)}`;
+    if (entry.kind === "link") lines.push(`link ${start} ${quote(entry.target)}`);
     if (entry.kind === "file" && !isPlain(entry))
       lines.push(`large ${start} ${entry.stats.size} ${await probeOf(entry)}`);
   }

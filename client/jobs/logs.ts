@@ -1,9 +1,10 @@
 // A job's output, read from the node that ran it.
+
 import { setTimeout as delay } from "node:timers/promises";
-import { CtlError, DeniedError, UsageError } from "../../proto/errors.ts";
+import { CtlError, DeniedError, isOutage, UsageError } from "../../proto/errors.ts";
 import type { Client } from "../client.ts";
 import type { ActiveRun } from "../run.ts";
-import { isOutage, type Persistence, persist } from "./persist.ts";
+import { type Persistence, persist } from "./persist.ts";
 import { hasEnded, type JobDetail, showJob } from "./records.ts";
 import { progressOf } from "./wait.ts";
 

@@ -1,6 +1,7 @@
 // Requests that outlast a restart of the controller or the broker.
+
 import { setTimeout as delay } from "node:timers/promises";
-import { BusyError, NoAnswerError, UnavailableError } from "../../proto/errors.ts";
+import { BusyError, isOutage, NoAnswerError } from "../../proto/errors.ts";
 import type { Client } from "../client.ts";
 
 export interface Persistence {
@@ -11,10 +12,6 @@ export interface Persistence {
 }
 
 const RETRY_MS = 250;
-
-export function isOutage(error: unknown): error is UnavailableError | NoAnswerError {
-  return error instanceof UnavailableError || error instanceof NoAnswerError;
-}
 
 /** Repeats `request`, which must do no harm the second time. Throws `NoAnswerError` if any attempt may have landed. */
 export async function persist<Answer>(

@@ -1,10 +1,11 @@
 // The nodes that `exec` tries when it goes through a queue.
+
 import { fold } from "../../nodeset/index.ts";
+import { isOutage } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { type Choice, type ChoiceOptions, chooseNodes } from "../choice.ts";
 import type { Client } from "../client.ts";
 import type { Selection } from "../targets.ts";
-import { isOutage } from "./persist.ts";
 import { Slot } from "./slot.ts";
 
 export interface PlacementOptions extends ChoiceOptions {

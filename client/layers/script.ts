@@ -1,8 +1,9 @@
 import { createHash } from "node:crypto";
+import { quote } from "../../proto/quoting.ts";
 import { prefixed } from "../input.ts";
 import { refusing, type Transport, withoutExit } from "../transport.ts";
 import type { Script } from "./script-file.ts";
-import { oneLine, quoted, TEMPORARY_FOLDERS } from "./shell-text.ts";
+import { oneLine, TEMPORARY_FOLDERS } from "./shell-text.ts";
 
 export { readScript, type Script } from "./script-file.ts";
 
@@ -40,7 +41,7 @@ function wrapper(bytes: Uint8Array): string {
       ! command -v sha256sum >/dev/null || [ "$(sha256sum <&4)" = "\${2#*:}  -" ]
     ) || { echo "ctl: $1 was not run: it did not arrive whole, or the disk is full" >&2; exit 126; }`);
   // Closed in a step of its own: a shell keeps a copy until its exec, and a program open for writing cannot run.
-  return `${receive}; exec 4<&- 5<&- 6>&-; shift 2; exec ${[...interpreter.map(quoted), "/dev/fd/7"].join(" ")} "$@"`;
+  return `${receive}; exec 4<&- 5<&- 6>&-; shift 2; exec ${[...interpreter.map(quote), "/dev/fd/7"].join(" ")} "$@"`;
 }
 
 /** Sends the script ahead of the input, and runs it. The launch's command is the script's name and its arguments. */

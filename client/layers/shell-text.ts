@@ -1,8 +1,3 @@
-/** One word for a POSIX shell. */
-export function quoted(text: string): string {
-  return `'${text.replaceAll("'", "'\\''")}'`;
-}
-
 /** Puts a script on one line, as logs show it best. Each line must be a whole command or end in a keyword. */
 export function oneLine(script: string): string {
   return script

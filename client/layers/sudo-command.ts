@@ -3,9 +3,10 @@
 // The login shell becomes sudo, and root's shell becomes the command, so exit codes and signal deaths pass unchanged.
 // The login account may not signal what root runs. So each shell leaves a small process behind, and a FIFO joins the
 // two: the relay writes the variables, then the name of each signal it gets, and root's watcher acts on them.
+import { quote } from "../../proto/quoting.ts";
 import { inherit, isLoginShell, LOGIN } from "../shell/settings.ts";
 import type { ProcessSpec } from "../transport.ts";
-import { oneLine, quoted, TEMPORARY_FOLDERS } from "./shell-text.ts";
+import { oneLine, TEMPORARY_FOLDERS } from "./shell-text.ts";
 
 const SIGNALS = "INT TERM HUP QUIT USR1 USR2";
 const NODE_VARIABLES = ["CTL_NODE", "CTL_RANK", "CTL_SIZE", "CTL_TREE", "CTL_MSG_SOCKET", "CTL_MSG_TOKEN"];
@@ -58,7 +59,7 @@ const LOGIN_SHELL = `case \${SHELL##*/} in bash|zsh|ksh) set -- "$SHELL" -c "$1"
 function asRoot(spec: ProcessSpec, asking: Asking): string {
   const { command, cwd } = spec;
   const variables = setByNode(spec).join(" ");
-  const folder = cwd && quoted(cwd.startsWith("/") ? cwd : `./${cwd}`);
+  const folder = cwd && quote(cwd.startsWith("/") ? cwd : `./${cwd}`);
   // sudo may or may not have taken its copy of the password.
   const skipPassword = `while IFS= read -r s || exit; [ "$s" ]; do :; done`;
   const before = oneLine(`
@@ -98,7 +99,7 @@ function asLogin(spec: ProcessSpec, names: string[], asking: Asking): string {
 export function sudoSpec(spec: ProcessSpec, mark: string, asking: Asking): ProcessSpec {
   const { command, env = {} } = spec;
   const names = Object.keys(env).filter((name) => !setByNode(spec).includes(name));
-  const assignment = (name: string): string => `${name}=${quoted(env[name] ?? "").replaceAll("\n", `'"$n"'`)}`;
+  const assignment = (name: string): string => `${name}=${quote(env[name] ?? "").replaceAll("\n", `'"$n"'`)}`;
   // The space keeps a line that begins like an option from being read as one.
   const words = typeof command === "string" ? [command.replace(/^[-+]/, " $&")] : command;
   return {

@@ -1,9 +1,10 @@
 // Answers ssh's questions through the prompter. ssh runs a script that relays each over a private socket.
+
 import { writeFileSync } from "node:fs";
 import { createServer, type Server } from "node:net";
 import { join } from "node:path";
+import { quote } from "../../proto/quoting.ts";
 import type { Prompter } from "../prompter.ts";
-import { quote } from "../shell/words.ts";
 
 // An answer is `+` and its text. Anything else tells ssh that there is none.
 const RELAY = `

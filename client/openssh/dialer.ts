@@ -1,7 +1,7 @@
 import { messageOf } from "../../proto/errors.ts";
+import { quote } from "../../proto/quoting.ts";
 import type { Prompter } from "../prompter.ts";
 import { type Channel, DialError, type Dialer, type DialOptions, type ShellHost } from "../shell/host.ts";
-import { quote } from "../shell/words.ts";
 import type { Settings } from "../ssh/settings.ts";
 import { SystemSsh } from "./client.ts";
 import { startRelayed } from "./relay.ts";

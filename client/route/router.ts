@@ -1,6 +1,6 @@
 import { isSample } from "../../nodeset/index.ts";
 import type { Sources } from "../../nodeset/inventory/groups-conf.ts";
-import { NoAnswerError, UnavailableError, UsageError } from "../../proto/errors.ts";
+import { isOutage, UnavailableError, UsageError } from "../../proto/errors.ts";
 import type { wire } from "../../proto/messages.ts";
 import { checkName } from "../../proto/names.ts";
 import type { Cluster } from "../bus/cluster.ts";
@@ -24,9 +24,6 @@ const AGENTLESS_FANOUT = 64;
 const OUTAGE_MEMORY_MS = 10_000;
 // A long-lived client reads its inventory files again after ClusterShell's default cache time.
 const INVENTORY_MEMORY_MS = 3_600_000;
-
-const isOutage = (error: unknown): error is Error =>
-  error instanceof UnavailableError || error instanceof NoAnswerError;
 
 /** Chooses the way to each node. */
 export class Router {

@@ -1,6 +1,7 @@
 // From a session's name to the parts that hold it.
+
 import type { NodeSet } from "../../nodeset/index.ts";
-import { type CtlError, NoAnswerError, UnavailableError, UsageError } from "../../proto/errors.ts";
+import { type CtlError, isOutage, UsageError } from "../../proto/errors.ts";
 import { checkName, tokenOf } from "../../proto/names.ts";
 import type { Client } from "../client.ts";
 import { type AgentPart, agentParts } from "./agent-part.ts";
@@ -25,9 +26,8 @@ export async function findParts(client: Client, label: string): Promise<{ held: 
   const inTmux = tmuxParts(client, name).filter((part) => owner === undefined || ownedBy(owner)(part));
   if (!client.cluster.configured) return { held: [], inTmux };
   const all = await agentParts(client, name).catch((error: unknown) => {
-    const isOutage = error instanceof UnavailableError || error instanceof NoAnswerError;
     // A session that was started around the cluster has no other part, and is needed most while the cluster is down.
-    if (isOutage && inTmux.some(({ record }) => record.via && record.via !== "auto")) return [];
+    if (isOutage(error) && inTmux.some(({ record }) => record.via && record.via !== "auto")) return [];
     throw error;
   });
   const own = all.filter(ownedBy(owner ?? client.profile.credential.name));

@@ -1,6 +1,6 @@
 // What runs on a node without an agent. Each session has a tmux server of its own, so it gets the environment and
 // folder of its start, and the account's own tmux and configuration play no part.
-import { quote } from "../shell/words.ts";
+import { quote } from "../../proto/quoting.ts";
 import type { ProcessSpec } from "../transport.ts";
 
 const HISTORY_LINES = 50_000;

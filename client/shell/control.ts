@@ -1,8 +1,8 @@
 // Scripts that signal or end what a wrapper started. They touch nothing unless the wrapper is still there, so a
 // reused pid, or a name that leads to another machine the second time, does no harm.
 
+import { quote } from "../../proto/quoting.ts";
 import { setSize } from "./terminal.ts";
-import { quote } from "./words.ts";
 
 /** What the wrapper has said of itself. The command's pid is known with a terminal or job control. */
 export interface Started {

@@ -1,6 +1,6 @@
 // Shell text for the parts of a spec that a process inherits. All of it works on the command in "$@".
+import { quote } from "../../proto/quoting.ts";
 import type { Limit, ProcessSpec } from "../transport.ts";
-import { quote } from "./words.ts";
 
 // The flag and unit of each limit that every shell's ulimit knows.
 const ULIMITS: Record<string, [string, number]> = {

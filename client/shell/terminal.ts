@@ -1,6 +1,6 @@
 // The parts of the wrapper that a command on a terminal needs. ssh offers one stream there, so all shares it.
+import { quote } from "../../proto/quoting.ts";
 import type { TerminalSpec } from "../transport.ts";
-import { quote } from "./words.ts";
 
 const CHARACTERS = "intr quit erase kill eof eol eol2 start stop susp werase lnext discard".split(" ");
 const FLAGS = `ignpar parmrk inpck istrip inlcr igncr icrnl iuclc ixon ixany ixoff imaxbel iutf8 isig icanon echo echoe

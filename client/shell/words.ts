@@ -11,11 +11,6 @@ export interface Identity {
   token: string;
 }
 
-/** `text` as one word of a POSIX shell. */
-export function quote(text: string): string {
-  return `'${text.replaceAll("'", "'\\''")}'`;
-}
-
 /** Means the same to every login shell. It prints the id, and then reads a script from standard input. */
 export function execLine(id: string): string {
   return `echo ${id}; exec /bin/sh -s ${id}`;

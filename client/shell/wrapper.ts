@@ -9,12 +9,13 @@
 //   status N [SIGNAL]   how the command ended
 //   exit [late]         on both streams, after the command's output; `late` after a timeout
 //   swept PID...        a timeout has ended the tree, but for these
+import { quote } from "../../proto/quoting.ts";
 import type { Relay } from "../messages/relay.ts";
 import type { Launch, ProcessSpec, Target, TerminalSpec } from "../transport.ts";
 import { treeFunctions } from "./control.ts";
 import { inherit, isLoginShell, LOGIN } from "./settings.ts";
 import { encodeStderr, FOREGROUND, setUpTerminal } from "./terminal.ts";
-import { type Identity, OUTLIVED, quote, relay } from "./words.ts";
+import { type Identity, OUTLIVED, relay } from "./words.ts";
 
 const BOURNE_SHELLS = "sh|ash|dash|bash|rbash|ksh|ksh93|mksh|oksh|pdksh|zsh|yash";
 

@@ -1,6 +1,7 @@
 // What the controller knows of the nodes, beside their samples.
+
 import { fold } from "../../nodeset/index.ts";
-import { NoAnswerError, UnavailableError, UsageError } from "../../proto/errors.ts";
+import { isOutage, UsageError } from "../../proto/errors.ts";
 import type { wire } from "../../proto/messages.ts";
 import type { Client } from "../client.ts";
 import { listNodes } from "../node-list.ts";
@@ -17,7 +18,7 @@ export async function readInventory(client: Client, { via = "auto" }: Reach): Pr
     return new Map((await listNodes(client)).map((info) => [info.node.toLowerCase(), info]));
   } catch (error) {
     // The nodes may still be reached over ssh, and the sampling tells of the outage.
-    if (error instanceof UnavailableError || error instanceof NoAnswerError) return new Map();
+    if (isOutage(error)) return new Map();
     throw error;
   }
 }

@@ -1,8 +1,10 @@
 // The checks that need nothing but the CTL_HOME.
+
 import { existsSync, readdirSync, statfsSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { codeOf } from "../../proto/errors.ts";
 import { type Cluster, HOME_FILES } from "../../proto/home.ts";
+import { quote } from "../../proto/quoting.ts";
 import { certificatesIn } from "../../proto/vouch.ts";
 import { BROKER_FOLDER } from "../broker-config.ts";
 import { ROOT_KEYS_FOLDER } from "../init.ts";
@@ -24,7 +26,7 @@ function listing(home: string, folder: string): string[] {
   }
 }
 
-const quoted = (path: string): string => (/^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`);
+const quoted = (path: string): string => (/^[\w./-]+$/.test(path) ? path : quote(path));
 
 export function checkModes(home: string): Finding[] {
   const secrets = [

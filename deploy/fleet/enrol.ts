@@ -1,7 +1,8 @@
 // Gets nodes their credentials. Only public keys and JWTs travel.
-import { quoted } from "../../client/copy/path.ts";
+
 import { verbs } from "../../proto/api.ts";
 import { CtlError, messageOf, UsageError } from "../../proto/errors.ts";
+import { quote } from "../../proto/quoting.ts";
 import { isRecord } from "../../proto/stored.ts";
 import type { Fleet } from "./fleet.ts";
 import { dropPendingKey, pendingKey, presentProfile, saveCredential } from "./node-home.ts";
@@ -43,7 +44,7 @@ async function vouch(fleet: Fleet, identities: Identity[]): Promise<[string, str
 export async function enrol(fleet: Fleet, strangers: string[], resumed: string[]): Promise<void> {
   const { servers, ca } = fleet.client.profile;
   const put = (nodes: string[], request: object): Promise<Map<string, string>> =>
-    fleet.step(nodes, { name: "enrol", script: enrolScript(quoted(JSON.stringify({ servers, ca, ...request }))) });
+    fleet.step(nodes, { name: "enrol", script: enrolScript(quote(JSON.stringify({ servers, ca, ...request }))) });
   const keys = [...(await put(strangers, { newKey: true })), ...(await put(resumed, {}))];
   for (let done = 0; done < keys.length; done += CHUNK) {
     const jwts = await vouch(

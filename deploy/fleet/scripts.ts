@@ -1,16 +1,16 @@
 // The shell that installs an agent. Under the prefix: versions/ID, the link `current`, runtimes/, and home/.
-import { quoted } from "../../client/copy/path.ts";
+import { quote } from "../../proto/quoting.ts";
 
 const DEFAULT_PREFIX = `if [ "$(id -u)" = 0 ]; then p=/opt/ctl; else p=$HOME/.local/share/ctl/$CTL_NODE; fi`;
 
 /** Starts each script: sets `p` to the prefix, and `v` to the folder of the version `id`. */
 export function preamble(prefix: string | undefined, id: string): string {
-  const setPrefix = prefix === undefined ? DEFAULT_PREFIX : `p=${prefix.split("%h").map(quoted).join('"$CTL_NODE"')}`;
+  const setPrefix = prefix === undefined ? DEFAULT_PREFIX : `p=${prefix.split("%h").map(quote).join('"$CTL_NODE"')}`;
   return `set -u; umask 022
 fail() { echo "$*" >&2; exit 1; }
 ${setPrefix}
 case $p in /*) ;; *) p=$HOME/\${p#"~/"} ;; esac
-id=${quoted(id)}; v=$p/versions/$id
+id=${quote(id)}; v=$p/versions/$id
 `;
 }
 
@@ -42,7 +42,7 @@ t=$p/versions/.part-$$-$CTL_RANK; trap 'rm -rf "$t"' EXIT; rm -rf "$t"; mkdir "$
 export function runtimeScript(version: string): string {
   return `${CLAIM}gzip -dc >"$t/node" && chmod 755 "$t/node" || exit
 why=$("$t/node" -e 0 2>&1) || fail "this machine's Node does not run there (\${why##*/node: }): install Node 20 or later on the node"
-r=$p/runtimes/${quoted(version)}; mkdir -p "$r" && mv "$t/node" "$r/node"`;
+r=$p/runtimes/${quote(version)}; mkdir -p "$r" && mv "$t/node" "$r/node"`;
 }
 
 /** Reads the payload. The version's folder appears whole or not at all. */
@@ -121,8 +121,8 @@ fi
 /** Starts the change to the version, and returns at once. */
 export function switchScript(attempt: string, seconds: number, systemd: boolean): string {
   return `exec 9>"$p/lock"; flock -w 5 9 || fail "another deploy is at work in $p: try again when it has ended"
-${systemd ? CLAIM_UNIT : ""}printf %s ${quoted(START_AGENT)} >"$p/start-agent.new" && chmod 755 "$p/start-agent.new" &&
-  mv "$p/start-agent.new" "$p/start-agent" && printf %s ${quoted(SWITCH)} >"$p/switch" && cd / || exit
+${systemd ? CLAIM_UNIT : ""}printf %s ${quote(START_AGENT)} >"$p/start-agent.new" && chmod 755 "$p/start-agent.new" &&
+  mv "$p/start-agent.new" "$p/start-agent" && printf %s ${quote(SWITCH)} >"$p/switch" && cd / || exit
 setsid sh -c 'sh "$@" &' sh "$p/switch" "$p" "$id" ${attempt} ${seconds} </dev/null >"$p/switch.log" 2>&1 &
 wait $!`;
 }
