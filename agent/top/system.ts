@@ -1,17 +1,8 @@
 // The node's own counters. The kernel makes these files without waiting for any process or mount.
 import { readdirSync, readFileSync } from "node:fs";
-import { type CpuTicks, type Memory, parseCpuTicks, parseMemory, type SystemFiles } from "../../proto/procfs.ts";
+import type { SystemFiles } from "../../proto/procfs.ts";
 
 const read = (name: string): string => readFileSync(`/proc/${name}`, "latin1");
-
-export function readCpuTicks(): CpuTicks {
-  return parseCpuTicks(read("stat"));
-}
-
-/** Memory and swap. */
-export function readMemory(): Memory {
-  return parseMemory(read("meminfo"));
-}
 
 /** Its length is the number of processes. */
 export function readPids(): number[] {
