@@ -1,7 +1,8 @@
 import { connect } from "../client/client.ts";
 import { submitJob } from "../client/jobs/submit.ts";
 import { startCluster } from "./cluster.ts";
-import { type Benchmark, describe, median } from "./runner.ts";
+import { describe, type Series, timesAsLong } from "./figure.ts";
+import type { Benchmark } from "./runner.ts";
 
 const ARRAYS = 95;
 const ELEMENTS = 1000;
@@ -15,7 +16,7 @@ export const backlog: Benchmark = {
   async measure(defer) {
     const { ctl, contender } = await startCluster("n1", defer);
     await ctl("node", "drain", "n1");
-    const timed = async (title: string, ...args: string[]): Promise<number[]> => {
+    const timed = async (title: string, ...args: string[]): Promise<Series> => {
       const times: number[] = [];
       for (let round = 0; round < ROUNDS; round++) {
         const began = performance.now();
@@ -23,9 +24,9 @@ export const backlog: Benchmark = {
         times.push(performance.now() - began);
       }
       console.log(describe(`${title}, ms`, times));
-      return times;
+      return { name: title, unit: "ms", samples: times };
     };
-    const shallow = median(await timed("submit, empty queue", "submit", "--", "true"));
+    const shallow = await timed("submit, empty queue", "submit", "--", "true");
     const client = await connect({ home: contender([], []).env?.CTL_HOME });
     defer(() => client.close());
     const began = performance.now();
@@ -37,6 +38,6 @@ export const backlog: Benchmark = {
     const deep = await timed("submit, full queue", "submit", "--", "true");
     await timed("job ls --state running", "job", "ls", "--state", "running");
     await timed("job ls, 5,000 rows", "job", "ls");
-    return { name: "submit, full / empty", samples: deep.map((ms) => ms / shallow), target: { atMost: 2 } };
+    return [timesAsLong("`ctl submit` with 100,000 jobs pending", deep, shallow, 2)];
   },
 };

@@ -4,15 +4,39 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { promisify } from "node:util";
 import manifest from "../package.json" with { type: "json" };
-import type { Contender, Defer } from "./runner.ts";
+import { type Contender, type Defer, time } from "./runner.ts";
 
-const CTL = resolve(manifest.bin.ctl);
+export const CTL: string = resolve(manifest.bin.ctl);
+
+export interface Daemon {
+  kind: string;
+  name: string;
+  pid: number;
+  leader?: boolean;
+  metricsUrl: string;
+}
 
 export interface BenchCluster {
   home: string;
   /** Runs `ctl` and returns its standard output. */
   ctl(...args: string[]): Promise<string>;
   contender(args: string[], lines: string[]): Contender;
+  daemons(kind: "broker" | "controller" | "agent"): Promise<Daemon[]>;
+}
+
+/** `n1` to `nCOUNT`. */
+export function nodesTo(count: number): string[] {
+  return Array.from({ length: count }, (_, index) => `n${index + 1}`);
+}
+
+/** `true` prints nothing, so this first sees that every node does run what it is sent. */
+export async function runningTrue(
+  count: number,
+  running: (line: string, lines: string[]) => Contender,
+): Promise<Contender> {
+  const greetings = nodesTo(count).map((node) => `${node}: here`);
+  await time(running("echo here", greetings));
+  return running("true", []);
 }
 
 /** A dev cluster with one agent process per node. */
@@ -34,5 +58,9 @@ export async function startCluster(nodes: string, defer: Defer, flags: string[] 
     home: env.CTL_HOME,
     ctl,
     contender: (args, lines) => ({ name: "ctl", argv: [process.execPath, CTL, ...args], env, lines }),
+    async daemons(wanted) {
+      const lines = (await ctl("dev", "status", "--json")).trim().split("\n");
+      return lines.map((line): Daemon => JSON.parse(line)).filter(({ kind }) => kind === wanted);
+    },
   };
 }

@@ -1,5 +1,6 @@
+import { type Series, timesAsLong } from "./figure.ts";
 import { PTY_NEEDS, startContenders, type Terminal } from "./pty-driver.ts";
-import { type Benchmark, describe } from "./runner.ts";
+import type { Benchmark } from "./runner.ts";
 
 const ROUNDS = 5;
 const KEYS = 400;
@@ -14,42 +15,33 @@ async function echoTime(terminal: Terminal): Promise<number> {
   return performance.now() - began;
 }
 
-function echoAt(percentile: number): Benchmark {
+function percentiles(name: string, rounds: number[][], percentile: number): Series {
   const pick = (times: number[]): number =>
     times.toSorted((a, b) => a - b)[Math.ceil((times.length * percentile) / 100) - 1] ?? Number.NaN;
-  return {
-    title: `from a key to its echo, percentile ${percentile}, beside OpenSSH`,
-    needs: PTY_NEEDS,
-    async measure(defer) {
-      const { ctl, ssh } = await startContenders(defer);
-      const line = `exec dd bs=1 count=${ROUNDS * KEYS} status=none`;
-      const [ourTerminal, theirTerminal] = [await ctl(line), await ssh(line)];
-      const rounds: { ours: number; theirs: number }[] = [];
-      for (let round = 0; round < ROUNDS; round++) {
-        const ours: number[] = [];
-        const theirs: number[] = [];
-        for (let key = 0; key < KEYS; key++) {
-          ours.push(await echoTime(ourTerminal));
-          theirs.push(await echoTime(theirTerminal));
-        }
-        rounds.push({ ours: pick(ours), theirs: pick(theirs) });
-      }
-      await Promise.all([ourTerminal.closed, theirTerminal.closed]);
-      for (const [name, side] of [
-        ["ctl", "ours"],
-        ["ssh", "theirs"],
-      ] as const) {
-        console.log(
-          describe(
-            `${name}, ms`,
-            rounds.map((round) => round[side]),
-          ),
-        );
-      }
-      return { name: "ctl / ssh", samples: rounds.map(({ ours, theirs }) => ours / theirs), target: { atMost: 3 } };
-    },
-  };
+  return { name, unit: "ms", samples: rounds.map(pick) };
 }
 
-export const echoMedian: Benchmark = echoAt(50);
-export const echoTail: Benchmark = echoAt(99);
+export const echo: Benchmark = {
+  title: "from a key to its echo, beside OpenSSH",
+  needs: PTY_NEEDS,
+  async measure(defer) {
+    const { ctl, ssh } = await startContenders(defer);
+    const line = `exec dd bs=1 count=${ROUNDS * KEYS} status=none`;
+    const [ourTerminal, theirTerminal] = [await ctl(line), await ssh(line)];
+    const ours: number[][] = [];
+    const theirs: number[][] = [];
+    for (let round = 0; round < ROUNDS; round++) {
+      ours.push([]);
+      theirs.push([]);
+      for (let key = 0; key < KEYS; key++) {
+        ours[round]?.push(await echoTime(ourTerminal));
+        theirs[round]?.push(await echoTime(theirTerminal));
+      }
+    }
+    await Promise.all([ourTerminal.closed, theirTerminal.closed]);
+    return [
+      timesAsLong("key to echo, median", percentiles("ctl", ours, 50), percentiles("ssh", theirs, 50), 3),
+      timesAsLong("key to echo, 99th percentile", percentiles("ctl", ours, 99), percentiles("ssh", theirs, 99), 3),
+    ];
+  },
+};

@@ -1,24 +1,19 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { type BenchCluster, startCluster } from "./cluster.ts";
-import { type Benchmark, describe, time } from "./runner.ts";
-
-interface Daemon {
-  kind: string;
-  name: string;
-  pid: number;
-  leader?: boolean;
-}
+import { type BenchCluster, type Daemon, startCluster } from "./cluster.ts";
+import type { Figure } from "./figure.ts";
+import { type Benchmark, time } from "./runner.ts";
 
 const ROUNDS = 3;
+// For every round, not only for the median.
+const LIMIT_S = 10;
 // For a daemon that has come back to catch up.
 const SETTLE_MS = 3000;
 
 /** The leading controller, or the broker that was last elected to lead the log's replicas. */
-async function leading(kind: string, { ctl, home }: BenchCluster): Promise<Daemon> {
-  const lines = (await ctl("dev", "status", "--json")).trim().split("\n");
-  const daemons = lines.map((line): Daemon => JSON.parse(line)).filter((daemon) => daemon.kind === kind);
+async function leading(kind: "broker" | "controller", { daemons: ofKind, home }: BenchCluster): Promise<Daemon> {
+  const daemons = await ofKind(kind);
   const electedAt = ({ name }: Daemon): string => {
     const log = readFileSync(join(home, "dev/logs", `${name}.log`), "utf8");
     return [...log.matchAll(/\] (\S+ \S+) .*new stream leader/g)].at(-1)?.[1] ?? "";
@@ -35,8 +30,8 @@ export const failover: Benchmark = {
   async measure(defer) {
     const cluster = await startCluster("n[1-3]", defer, ["--brokers", "3", "--controllers", "2"]);
     const run = cluster.contender(["run", "n[1-3]", "--", "true"], []);
-    let slowest = 0;
-    for (const kind of ["broker", "controller"]) {
+    const figures: Figure[] = [];
+    for (const kind of ["broker", "controller"] as const) {
       for (const signal of ["SIGKILL", "SIGSTOP"]) {
         const seconds: number[] = [];
         while (seconds.length < ROUNDS) {
@@ -50,10 +45,11 @@ export const failover: Benchmark = {
           }
           await delay(SETTLE_MS);
         }
-        console.log(describe(`${kind}, ${signal}, s`, seconds));
-        slowest = Math.max(slowest, ...seconds);
+        const work = `a new run, after the leading ${kind} is ${signal === "SIGKILL" ? "killed" : "frozen"}`;
+        figures.push({ work, unit: "s", samples: seconds, target: { atMost: LIMIT_S } });
+        if (Math.max(...seconds) > LIMIT_S) throw new Error(`${work}, took ${Math.max(...seconds).toFixed(1)} s`);
       }
     }
-    return { name: "the slowest, s", samples: [slowest], target: { atMost: 10 } };
+    return figures;
   },
 };

@@ -1,28 +1,51 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { startCluster } from "./cluster.ts";
-import { warmPdsh } from "./pdsh.ts";
-import { type Benchmark, race, time } from "./runner.ts";
+import { type BenchCluster, runningTrue, startCluster } from "./cluster.ts";
+import { type Series, timesAsFast, timesAsLong } from "./figure.ts";
+import { pdsh, startWarmOpenSsh } from "./openssh.ts";
+import { type Benchmark, type Contender, type Defer, race } from "./runner.ts";
 
-const NODES = Array.from({ length: 64 }, (_, index) => `n${index + 1}`);
-
+const FEW = 64;
+const MANY = 250;
+const ROUNDS = 9;
 // V8 compacts a new process's heap about 8 s after its start. In 64 agents at once, that outweighs a run.
 const SETTLE_MS = 12_000;
 
+const FLOOR: Contender = {
+  name: "the floor",
+  argv: ["sh", "-c", `"$0" -e 0 && seq ${FEW} | xargs -n1 -P2 true`, process.execPath],
+  lines: [],
+};
+
+export async function settledAgents(count: number, defer: Defer): Promise<{ cluster: BenchCluster; run: Contender }> {
+  const all = `n[1-${count}]`;
+  const cluster = await startCluster(all, defer);
+  const run = await runningTrue(count, (line, lines) => cluster.contender(["run", all, "--", line], lines));
+  await delay(SETTLE_MS);
+  return { cluster, run };
+}
+
 export const fanout: Benchmark = {
-  title: "`true` on 64 nodes",
-  needs: ["pdsh", "ssh", "/usr/sbin/sshd"],
+  title: "`true` on 64 agents. The floor is `node -e 0`, and then 64 processes by `xargs -P2`",
+  needs: ["pdsh", "ssh", "/usr/sbin/sshd", "xargs"],
   async measure(defer) {
-    const pdsh = await warmPdsh(NODES, defer);
-    const { contender } = await startCluster("n[1-64]", defer);
-    // `true` prints nothing, so first see that every node does run what it is sent.
-    await time(
-      contender(
-        ["run", "n[1-64]", "--", "echo here"],
-        NODES.map((node) => `${node}: here`),
-      ),
-    );
-    await delay(SETTLE_MS);
-    const samples = await race(pdsh("true", []), contender(["run", "n[1-64]", "--", "true"], []), 9);
-    return { name: "pdsh / ctl", samples, target: { atLeast: 3 } };
+    const warm = await runningTrue(FEW, pdsh("pdsh, warm", FEW, await startWarmOpenSsh(FEW, defer)));
+    const { run } = await settledAgents(FEW, defer);
+    const { ctl, peer, floor } = await race({ ctl: run, peer: warm, floor: FLOOR }, ROUNDS);
+    const work = `\`true\` on ${FEW} agents`;
+    return [timesAsFast(work, ctl, peer, 4), timesAsLong(work, ctl, floor, 1.5)];
+  },
+};
+
+function perNode({ samples }: Series, count: number): Series {
+  return { name: `ctl on ${count}`, unit: "ms", samples: samples.map((ms) => ms / count) };
+}
+
+export const wideFanout: Benchmark = {
+  title: "`true` on 250 agents, beside a cluster of 64. They need about 6 GB of memory",
+  needs: [],
+  async measure(defer) {
+    const [small, large] = await Promise.all([settledAgents(FEW, defer), settledAgents(MANY, defer)]);
+    const { few, many } = await race({ few: small.run, many: large.run }, ROUNDS);
+    return [timesAsLong(`\`true\` on ${MANY} agents, per node`, perNode(many, MANY), perNode(few, FEW), 1)];
   },
 };

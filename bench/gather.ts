@@ -1,33 +1,29 @@
-import { resolve } from "node:path";
-import manifest from "../package.json" with { type: "json" };
+import { startCluster } from "./cluster.ts";
+import { timesAsFast } from "./figure.ts";
+import { clush, startWarmOpenSsh } from "./openssh.ts";
 import { type Benchmark, race } from "./runner.ts";
 
 const NODES = "n[1-16]";
 const LINES = 100_000;
 // clush takes tens of seconds for each.
-const ROUNDS = 1;
+const ROUNDS = 3;
 
-/** Both run the commands here, so that what differs is the gathering. */
 export const gather: Benchmark = {
-  title: `gathering \`seq ${LINES}\` from 16 nodes`,
-  needs: ["clush"],
-  async measure() {
+  title: "equal output from 16 agents, beside clush over warm sockets",
+  needs: ["clush", "ssh", "/usr/sbin/sshd"],
+  async measure(defer) {
+    const { contender } = await startCluster(NODES, defer);
+    const config = await startWarmOpenSsh(16, defer);
     const rule = "-".repeat(15);
     const numbers = Array.from({ length: LINES }, (_, index) => `${index + 1}`);
     const under = (title: string): string[] => [rule, title, rule, ...numbers];
     const command = `seq ${LINES}`;
-    const ours = [resolve(manifest.bin.ctl), "run", NODES, "--via", "local", "-b", "--", command];
-    // Without -q, clush writes its progress even to a pipe.
-    const samples = await race(
-      { name: "clush", argv: ["clush", "-R", "exec", "-nqb", "-w", NODES, command], lines: under(NODES) },
-      {
-        name: "ctl",
-        argv: [process.execPath, ...ours],
-        env: { CTL_HOME: "/nonexistent/ctl" },
-        lines: under(`${NODES} (16)`),
-      },
-      ROUNDS,
-    );
-    return { name: "clush / ctl", samples, target: { atLeast: 10 } };
+    const contenders = {
+      ctl: contender(["run", NODES, "-b", "--", command], under(`${NODES} (16)`)),
+      // Without -q, clush writes its progress even to a pipe.
+      peer: { ...clush(16, config, "-qb")(command, under(NODES)), name: "clush -b", needsNoWarmUp: true },
+    };
+    const { ctl, peer } = await race(contenders, ROUNDS);
+    return [timesAsFast(`gather \`${command}\` from 16 agents`, ctl, peer, 15)];
   },
 };

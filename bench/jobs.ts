@@ -1,8 +1,9 @@
 import { startCluster } from "./cluster.ts";
+import { timesAsFast, timesAsLong } from "./figure.ts";
 import { type Benchmark, type Contender, type Defer, race } from "./runner.ts";
 
 const COUNT = 1000;
-const TITLE = "an array of 1,000 `true` on 2 slots";
+const WORK = "1,000 queued `true` on 2 slots";
 
 async function array(defer: Defer): Promise<Contender> {
   const { ctl, contender } = await startCluster("n1", defer);
@@ -18,20 +19,17 @@ function peer(name: string, line: string): Contender {
   return { name, argv: ["sh", "-c", `seq ${COUNT} | ${line}`], lines: [] };
 }
 
-export const jobsBesideParallel: Benchmark = {
-  title: TITLE,
-  needs: ["parallel"],
+export const jobs: Benchmark = {
+  title: "an array of tiny jobs",
+  needs: ["parallel", "xargs"],
   async measure(defer) {
-    const samples = await race(peer("parallel", "parallel -j2 true"), await array(defer), 3);
-    return { name: "parallel / ctl", samples, target: { atLeast: 2 } };
-  },
-};
-
-export const jobsBesideXargs: Benchmark = {
-  title: TITLE,
-  needs: ["xargs"],
-  async measure(defer) {
-    const samples = await race(await array(defer), peer("xargs", "xargs -n1 -P2 true"), 3);
-    return { name: "ctl / xargs", samples, target: { atMost: 2.5 } };
+    const contenders = {
+      ctl: await array(defer),
+      // At its fastest: with the smallest shell, and no files to hold each job's output.
+      parallel: peer("GNU parallel", "PARALLEL_SHELL=/bin/sh parallel --plain --ungroup -j2 true"),
+      xargs: peer("xargs -P2", "xargs -n1 -P2 true"),
+    };
+    const { ctl, parallel, xargs } = await race(contenders, 3);
+    return [timesAsLong(WORK, ctl, xargs, 1.5), timesAsFast(WORK, ctl, parallel, 2)];
   },
 };

@@ -1,6 +1,7 @@
 import { plan } from "../controller/schedule/plan.ts";
 import { node, queue, snapshot } from "../test/support/snapshots.ts";
-import { type Benchmark, describe } from "./runner.ts";
+import { describe } from "./figure.ts";
+import type { Benchmark } from "./runner.ts";
 
 const NODES = 10_000;
 const PENDING = 100_000;
@@ -32,10 +33,7 @@ export const planner: Benchmark = {
     console.log(describe("a pass, ms", times));
     const { user, system } = process.cpuUsage(cpuBefore);
     console.log(describe("a pass, mean ms of CPU", [(user + system) / 1000 / ROUNDS]));
-    return {
-      name: "jobs placed a second",
-      samples: times.map((ms) => (PENDING * 1000) / ms),
-      target: { atLeast: 20_000 },
-    };
+    const samples = times.map((ms) => (PENDING * 1000) / ms);
+    return [{ work: "placing 100,000 jobs on 10,000 nodes", unit: "jobs/s", samples, target: { atLeast: 20_000 } }];
   },
 };

@@ -3,11 +3,12 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { quote } from "../proto/quoting.ts";
-import { startSshd } from "../test/support/sshd.ts";
 import { startCluster } from "./cluster.ts";
+import { startOpenSsh } from "./openssh.ts";
+import type { Program } from "./peers.ts";
 import type { Defer } from "./runner.ts";
 
-export const PTY_NEEDS: string[] = ["script", "ssh", "/usr/sbin/sshd"];
+export const PTY_NEEDS: Program[] = ["script", "ssh", "/usr/sbin/sshd"];
 // Lets the client turn the local terminal raw, which ctl does once the command has started.
 const SETTLE_MS = 500;
 
@@ -63,8 +64,7 @@ async function open(argv: string[], env: NodeJS.ProcessEnv | undefined, defer: D
 
 export async function startContenders(defer: Defer): Promise<{ ctl: Opener; ssh: Opener }> {
   const cluster = await startCluster("n1", defer);
-  const { config, stop } = await startSshd({ server: ["SetEnv HOME=/nonexistent"] });
-  defer(stop);
+  const config = await startOpenSsh(defer);
   const { argv, env } = cluster.contender(["exec", "n1", "--"], []);
   const ready = (line: string): string => `stty -icanon -echo; printf .; ${line}`;
   return {

@@ -1,5 +1,6 @@
+import { type Series, timesAsFast } from "./figure.ts";
 import { type Opener, PTY_NEEDS, startContenders } from "./pty-driver.ts";
-import { type Benchmark, type Defer, describe } from "./runner.ts";
+import type { Benchmark } from "./runner.ts";
 
 const ROUNDS = 5;
 const BULK_BYTES = 32_000_000;
@@ -7,51 +8,45 @@ const BULK_BYTES = 32_000_000;
 const TERMINAL_BYTES_PER_SECOND = 10_000_000;
 const AFTER_A_KEY = "head -c 1 >/dev/null;";
 
-async function inTurn(unit: string, defer: Defer, sample: (open: Opener) => Promise<number>): Promise<number[][]> {
-  const { ctl, ssh } = await startContenders(defer);
-  const ours: number[] = [];
-  const theirs: number[] = [];
-  for (let round = 0; round < ROUNDS; round++) {
-    ours.push(await sample(ctl));
-    theirs.push(await sample(ssh));
-  }
-  console.log(`${describe(`ctl, ${unit}`, ours)}\n${describe(`ssh, ${unit}`, theirs)}`);
-  return [ours, theirs];
+async function megabytesASecond(open: Opener): Promise<number> {
+  const terminal = await open(`${AFTER_A_KEY} yes ${"x".repeat(79)} | head -c ${BULK_BYTES}`);
+  const began = performance.now();
+  terminal.type("x");
+  // The pty adds a carriage return to each line.
+  await terminal.shown(BULK_BYTES + BULK_BYTES / 80);
+  const rate = BULK_BYTES / 1000 / (performance.now() - began);
+  await terminal.closed;
+  return rate;
 }
 
-export const ptyBulk: Benchmark = {
-  title: "32 MB of output through a pty, beside OpenSSH",
-  needs: PTY_NEEDS,
-  async measure(defer) {
-    const [ours = [], theirs = []] = await inTurn("MB/s", defer, async (open) => {
-      const terminal = await open(`${AFTER_A_KEY} yes ${"x".repeat(79)} | head -c ${BULK_BYTES}`);
-      const began = performance.now();
-      terminal.type("x");
-      // The pty adds a carriage return to each line.
-      await terminal.shown(BULK_BYTES + BULK_BYTES / 80);
-      const rate = BULK_BYTES / 1000 / (performance.now() - began);
-      await terminal.closed;
-      return rate;
-    });
-    const samples = ours.map((rate, round) => rate / (theirs[round] ?? Number.NaN));
-    return { name: "ctl / ssh", samples, target: { atLeast: 0.5 } };
-  },
-};
+async function interruptMs(open: Opener): Promise<number> {
+  const terminal = await open(`${AFTER_A_KEY} exec yes ${"x".repeat(79)}`);
+  terminal.slowTo(TERMINAL_BYTES_PER_SECOND);
+  terminal.type("x");
+  await terminal.shown(TERMINAL_BYTES_PER_SECOND);
+  const began = performance.now();
+  terminal.type("\x03");
+  await terminal.closed;
+  return performance.now() - began;
+}
 
-export const ptyInterrupt: Benchmark = {
-  title: "from Ctrl-C to the end of a flood, on a terminal that shows 10 MB/s",
+export const pty: Benchmark = {
+  title: "a flood of output through a pty",
   needs: PTY_NEEDS,
   async measure(defer) {
-    const [samples = []] = await inTurn("ms", defer, async (open) => {
-      const terminal = await open(`${AFTER_A_KEY} exec yes ${"x".repeat(79)}`);
-      terminal.slowTo(TERMINAL_BYTES_PER_SECOND);
-      terminal.type("x");
-      await terminal.shown(TERMINAL_BYTES_PER_SECOND);
-      const began = performance.now();
-      terminal.type("\x03");
-      await terminal.closed;
-      return performance.now() - began;
-    });
-    return { name: "ctl, ms", samples, target: { atMost: 250 } };
+    const { ctl, ssh } = await startContenders(defer);
+    const ours: Series = { name: "ctl", unit: "MB/s", samples: [] };
+    const theirs: Series = { name: "ssh", unit: "MB/s", samples: [] };
+    const samples: number[] = [];
+    for (let round = 0; round < ROUNDS; round++) {
+      ours.samples.push(await megabytesASecond(ctl));
+      theirs.samples.push(await megabytesASecond(ssh));
+      samples.push(await interruptMs(ctl));
+    }
+    const work = "Ctrl-C to the end of a flood, on a terminal that shows 10 MB/s";
+    return [
+      timesAsFast("output through a pty", ours, theirs, 0.5),
+      { work, unit: "ms", samples, target: { atMost: 250 } },
+    ];
   },
 };

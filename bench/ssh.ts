@@ -1,34 +1,27 @@
-import { resolve } from "node:path";
-import manifest from "../package.json" with { type: "json" };
-import { startSshd } from "../test/support/sshd.ts";
-import { type Benchmark, type Contender, race, time } from "./runner.ts";
+import { CTL, runningTrue } from "./cluster.ts";
+import { timesAsFast } from "./figure.ts";
+import { clush, pdsh, startOpenSsh } from "./openssh.ts";
+import { type Benchmark, race } from "./runner.ts";
 
-const NODES = Array.from({ length: 64 }, (_, index) => `n${index + 1}`);
+const NODES = 64;
+const WORK = "`true` on 64 agentless nodes";
 
-/** Every contender makes 64 fresh connections, with the key exchange that the one ssh configuration names. */
-function against(peer: "pdsh" | "clush"): Benchmark {
-  return {
-    title: `\`true\` on 64 agentless nodes, beside ${peer}`,
-    needs: [peer, "ssh", "/usr/sbin/sshd"],
-    async measure(defer) {
-      const { config, stop } = await startSshd({ server: ["SetEnv HOME=/nonexistent"] });
-      defer(stop);
-      const env = { PDSH_SSH_ARGS_APPEND: `-F ${config}`, CTL_HOME: "/nonexistent/ctl" };
-      const flags = peer === "pdsh" ? ["-R", "ssh"] : ["-n", "-o", `-F ${config}`];
-      const theirs: Contender["argv"] = [peer, ...flags, "-S", "-f", "64", "-w", "n[1-64]"];
-      const ctl = resolve(manifest.bin.ctl);
-      const ours: Contender["argv"] = [process.execPath, ctl, "run", "n[1-64]", "-F", config, "--"];
-      const contender = (argv: Contender["argv"], line: string, lines: string[] = []): Contender => {
-        return { name: argv === ours ? "ctl" : peer, argv: [...argv, line], env, lines };
-      };
-      // `true` prints nothing, so first see that every node does run what it is sent.
-      const greetings = NODES.map((node) => `${node}: here`);
-      for (const argv of [theirs, ours]) await time(contender(argv, "echo here", greetings));
-      const samples = await race(contender(theirs, "true"), contender(ours, "true"), 5);
-      return { name: `${peer} / ctl`, samples, target: { atLeast: 1 } };
-    },
-  };
-}
-
-export const sshBesidePdsh: Benchmark = against("pdsh");
-export const sshBesideClush: Benchmark = against("clush");
+export const ssh: Benchmark = {
+  title: "64 fresh connections, all with one ssh configuration",
+  needs: ["pdsh", "clush", "ssh", "/usr/sbin/sshd"],
+  async measure(defer) {
+    const config = await startOpenSsh(defer);
+    const contenders = {
+      ctl: await runningTrue(NODES, (line, lines) => ({
+        name: "ctl",
+        argv: [process.execPath, CTL, "run", `n[1-${NODES}]`, "-F", config, "--", line],
+        env: { CTL_HOME: "/nonexistent/ctl" },
+        lines,
+      })),
+      pdsh: await runningTrue(NODES, pdsh("pdsh", NODES, config)),
+      clush: await runningTrue(NODES, clush(NODES, config)),
+    };
+    const times = await race(contenders, 5);
+    return [timesAsFast(WORK, times.ctl, times.pdsh, 1), timesAsFast(WORK, times.ctl, times.clush, 1)];
+  },
+};

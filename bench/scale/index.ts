@@ -97,6 +97,6 @@ export const scale: Benchmark = {
       samples = await measureAt(size, (step) => cleanUps.push(step));
       await cleanUp();
     }
-    return { name: `s for ${sizes.at(-1)} simulated results`, samples, target: { atMost: 3 } };
+    return [{ work: `${sizes.at(-1)} simulated results`, unit: "s", samples, target: { atMost: 3 } }];
   },
 };

@@ -1,7 +1,7 @@
 // The wall time of a step, and the CPU time that each part of the fleet spends in it.
 import { readFileSync } from "node:fs";
 import { TICKS_PER_SECOND } from "../../proto/procfs.ts";
-import { median } from "../runner.ts";
+import { median } from "../figure.ts";
 import type { Fleet } from "./fleet.ts";
 
 const COLUMNS = ["wall", "client", "controller", "broker", "agents"] as const;
