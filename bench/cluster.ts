@@ -4,7 +4,9 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { promisify } from "node:util";
 import manifest from "../package.json" with { type: "json" };
+import type { Parts } from "./meter.ts";
 import { type Contender, type Defer, time } from "./runner.ts";
+import { processesWith } from "./usage.ts";
 
 export const CTL: string = resolve(manifest.bin.ctl);
 
@@ -22,6 +24,7 @@ export interface BenchCluster {
   ctl(...args: string[]): Promise<string>;
   contender(args: string[], lines: string[]): Contender;
   daemons(kind: "broker" | "controller" | "agent"): Promise<Daemon[]>;
+  parts(): Promise<Parts>;
 }
 
 /** `n1` to `nCOUNT`. */
@@ -54,13 +57,22 @@ export async function startCluster(nodes: string, defer: Defer, flags: string[] 
     await rm(env.CTL_HOME, { recursive: true });
   });
   await ctl("dev", "up", nodes, ...flags);
+  const status = async (): Promise<Daemon[]> =>
+    (await ctl("dev", "status", "--json"))
+      .trim()
+      .split("\n")
+      .map((line) => JSON.parse(line));
+  const parts = async (): Promise<Parts> => {
+    const all = await status();
+    const pids = (wanted: string): number[] => all.filter(({ kind }) => kind === wanted).map(({ pid }) => pid);
+    const keepers = processesWith("keeper", env.CTL_HOME);
+    return { controller: pids("controller"), broker: pids("broker"), agents: pids("agent"), keepers };
+  };
   return {
     home: env.CTL_HOME,
     ctl,
-    contender: (args, lines) => ({ name: "ctl", argv: [process.execPath, CTL, ...args], env, lines }),
-    async daemons(wanted) {
-      const lines = (await ctl("dev", "status", "--json")).trim().split("\n");
-      return lines.map((line): Daemon => JSON.parse(line)).filter(({ kind }) => kind === wanted);
-    },
+    parts,
+    contender: (args, lines) => ({ name: "ctl", argv: [process.execPath, CTL, ...args], env, lines, parts }),
+    daemons: async (wanted) => (await status()).filter(({ kind }) => kind === wanted),
   };
 }

@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { type BenchCluster, runningTrue, startCluster } from "./cluster.ts";
+import { runningTrue, startCluster } from "./cluster.ts";
 import { type Series, timesAsFast, timesAsLong } from "./figure.ts";
 import { pdsh, startWarmOpenSsh } from "./openssh.ts";
 import { type Benchmark, type Contender, type Defer, race } from "./runner.ts";
@@ -16,12 +16,12 @@ const FLOOR: Contender = {
   lines: [],
 };
 
-export async function settledAgents(count: number, defer: Defer): Promise<{ cluster: BenchCluster; run: Contender }> {
+async function settledAgents(count: number, defer: Defer): Promise<Contender> {
   const all = `n[1-${count}]`;
   const cluster = await startCluster(all, defer);
   const run = await runningTrue(count, (line, lines) => cluster.contender(["run", all, "--", line], lines));
   await delay(SETTLE_MS);
-  return { cluster, run };
+  return run;
 }
 
 export const fanout: Benchmark = {
@@ -29,7 +29,7 @@ export const fanout: Benchmark = {
   needs: ["pdsh", "ssh", "/usr/sbin/sshd", "xargs"],
   async measure(defer) {
     const warm = await runningTrue(FEW, pdsh("pdsh, warm", FEW, await startWarmOpenSsh(FEW, defer)));
-    const { run } = await settledAgents(FEW, defer);
+    const run = await settledAgents(FEW, defer);
     const { ctl, peer, floor } = await race({ ctl: run, peer: warm, floor: FLOOR }, ROUNDS);
     const work = `\`true\` on ${FEW} agents`;
     return [timesAsFast(work, ctl, peer, 4), timesAsLong(work, ctl, floor, 1.5)];
@@ -45,7 +45,7 @@ export const wideFanout: Benchmark = {
   needs: [],
   async measure(defer) {
     const [small, large] = await Promise.all([settledAgents(FEW, defer), settledAgents(MANY, defer)]);
-    const { few, many } = await race({ few: small.run, many: large.run }, ROUNDS);
+    const { few, many } = await race({ few: small, many: large }, ROUNDS);
     return [timesAsLong(`\`true\` on ${MANY} agents, per node`, perNode(many, MANY), perNode(few, FEW), 1)];
   },
 };

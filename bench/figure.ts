@@ -1,11 +1,23 @@
 // What a benchmark yields: figures, each with its target.
+import type { Cost } from "./meter.ts";
 
 /** Samples of one quantity, one for each round. */
 export interface Series {
   name: string;
   unit: string;
   samples: number[];
+  /** The mean of a round, with `--profile`. */
+  cost?: Cost;
 }
+
+/** One simulated fleet: the cost of each step, and megabytes when idle. */
+export interface FleetCosts {
+  size: number;
+  steps: Record<string, Cost>;
+  resident: { controller: number; broker: number };
+}
+
+export const RUN_STEP = "`ctl run`";
 
 /** The bound that a median must keep. */
 export type Target = { atLeast: number } | { atMost: number };
@@ -18,6 +30,8 @@ export interface Figure {
   target: Target;
   /** For a ratio: what was divided. */
   sides?: { ours: Series; peer: Series };
+  /** For the largest of these, the smallest first. */
+  fleets?: FleetCosts[];
 }
 
 export function median(samples: number[]): number {

@@ -1,11 +1,10 @@
-// Finds the programs that the benchmarks need, or installs them.
+// Finds the programs that the benchmarks need, or installs them. ctl itself does so for the broker.
 import { spawnSync } from "node:child_process";
 
 /** Each program, and its Debian package. */
 const PACKAGES = {
   clush: "clustershell",
   nodeset: "clustershell",
-  "nats-server": "nats-server",
   parallel: "parallel",
   pdsh: "pdsh",
   ps: "procps",
@@ -19,8 +18,7 @@ const PACKAGES = {
 export type Program = keyof typeof PACKAGES;
 
 function isInstalled(program: string): boolean {
-  // Debian puts nats-server in /usr/sbin, where ctl looks too.
-  return spawnSync("/bin/sh", ["-c", 'PATH=$PATH:/usr/sbin; command -v "$0"', program]).status === 0;
+  return spawnSync("/bin/sh", ["-c", 'command -v "$0"', program]).status === 0;
 }
 
 function apt(...args: string[]): boolean {

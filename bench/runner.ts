@@ -3,11 +3,15 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { buffer } from "node:stream/consumers";
 import type { Figure, Series } from "./figure.ts";
+import { COLUMNS, type Cost, costOf, describeCost, describeRow, dividedCost, type Parts } from "./meter.ts";
+import { OPTIONS } from "./options.ts";
 import type { Program } from "./peers.ts";
+
+// Linux counts the CPU time of a process's children in steps of 10 ms, so a profile needs many rounds.
+const PROFILE_MS = 10_000;
 
 export interface Benchmark {
   title: string;
-  /** Besides the broker. */
   needs: Program[];
   /** `defer` registers a clean-up. They run in reverse, also after a failure or Ctrl-C. */
   measure(defer: Defer): Promise<Figure[]>;
@@ -25,6 +29,8 @@ export interface Contender {
   after?(): Promise<void>;
   /** So slow that an untimed first round would change nothing. */
   needsNoWarmUp?: boolean;
+  /** The daemons that work for it. */
+  parts?(): Promise<Parts>;
 }
 
 /** Runs a contender once, and returns its milliseconds. A failure or a wrong output throws. */
@@ -43,6 +49,18 @@ export async function time({ name, argv: [program, ...args], env, lines, after }
   return elapsed;
 }
 
+/** The mean cost of a round. Its wall time leaves out the checks between rounds. */
+async function profile(contender: Contender, parts: Parts): Promise<Cost> {
+  let rounds = 0;
+  let wall = 0;
+  const total = await costOf(parts, async () => {
+    for (; wall < PROFILE_MS; rounds++) wall += await time(contender);
+  });
+  const cost = dividedCost({ ...total, wall }, rounds);
+  console.log(`${describeRow("wall time and CPU time, ms", COLUMNS)}\n${describeCost(`mean of ${rounds}`, cost)}`);
+  return cost;
+}
+
 /** Each contender's times, under its key. Every other round goes in reverse. */
 export async function race<Key extends string>(
   contenders: Record<Key, Contender>,
@@ -58,6 +76,9 @@ export async function race(contenders: Record<string, Contender>, rounds: number
     for (const { contender, series } of round % 2 ? entries.toReversed() : entries) {
       series.samples.push(await time(contender));
     }
+  }
+  for (const { contender, series } of entries) {
+    if (OPTIONS.profile && contender.parts) series.cost = await profile(contender, await contender.parts());
   }
   return Object.fromEntries(entries.map(({ key, series }) => [key, series]));
 }

@@ -24,3 +24,19 @@ export function megabytes(pid: number, kind: "resident" | "private"): number {
   const lines = readFileSync(`/proc/${pid}/smaps_rollup`, "utf8").matchAll(pattern);
   return (sum([...lines].map((line) => Number(line[1]))) * 1024) / 1e6;
 }
+
+/** The processes whose command lines hold all of these texts. */
+export function processesWith(...texts: string[]): number[] {
+  const matches = (pid: number): boolean => {
+    try {
+      const line = readFileSync(`/proc/${pid}/cmdline`, "utf8");
+      return texts.every((text) => line.includes(text));
+    } catch {
+      // It has ended since the listing.
+      return false;
+    }
+  };
+  return readdirSync("/proc")
+    .map(Number)
+    .filter((pid) => pid > 0 && matches(pid));
+}

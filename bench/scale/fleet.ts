@@ -6,7 +6,8 @@ import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { type BenchCluster, startCluster } from "../cluster.ts";
+import { type BenchCluster, nodesTo, startCluster } from "../cluster.ts";
+import type { Parts } from "../meter.ts";
 import type { Defer } from "../runner.ts";
 
 const AGENTS_PER_PROCESS = 2500;
@@ -20,7 +21,7 @@ export interface Fleet extends BenchCluster {
   nodes: string[];
   /** The same, folded. */
   all: string;
-  pids: { controller: number[]; broker: number[]; agents: number[] };
+  pids: Parts;
   /** How often the agents have logged each line. */
   logged: Map<string, number>;
   until(what: string, holds: () => boolean | Promise<boolean>): Promise<void>;
@@ -42,7 +43,7 @@ export async function startFleet(size: number, defer: Defer): Promise<Fleet> {
   defer(() => rm(homes, { recursive: true }));
   // A dev cluster needs one real agent. Nothing is sent to it.
   const cluster = await startCluster("spare", defer);
-  const nodes = Array.from({ length: size }, (_, index) => `n${index + 1}`);
+  const nodes = nodesTo(size);
   const all = `n[1-${size}]`;
   await cluster.ctl("node", "add", all, "--out", homes);
 
@@ -68,13 +69,7 @@ export async function startFleet(size: number, defer: Defer): Promise<Fleet> {
       if (performance.now() > end) throw new Error(`gave up waiting for ${what}: ${JSON.stringify([...logged])}`);
     }
   };
-  const findDaemons = async (): Promise<{ controller: number[]; broker: number[] }> => {
-    const lines = (await cluster.ctl("dev", "status", "--json")).trim().split("\n");
-    const daemons = lines.map((line): { kind: string; pid: number } => JSON.parse(line));
-    const ofKind = (wanted: string): number[] => daemons.filter(({ kind }) => kind === wanted).map(({ pid }) => pid);
-    return { controller: ofKind("controller"), broker: ofKind("broker") };
-  };
-  const pids = { ...(await findDaemons()), agents: children.flatMap(({ pid }) => pid ?? []) };
+  const pids = { ...(await cluster.parts()), agents: children.flatMap(({ pid }) => pid ?? []) };
   await until("the agents to start", () => logged.get("up") === size);
   const restartBroker = async (): Promise<number> => {
     for (const pid of pids.broker) {
@@ -83,7 +78,7 @@ export async function startFleet(size: number, defer: Defer): Promise<Fleet> {
     }
     const gone = Date.now();
     await cluster.ctl("dev", "start", "broker1");
-    Object.assign(pids, await findDaemons());
+    pids.broker = (await cluster.parts()).broker;
     return gone;
   };
   return { ...cluster, nodes, all, pids, logged, until, restartBroker };

@@ -1,14 +1,17 @@
-// `npm run bench scale [-- SIZE...]`. docs/scale.md has the method.
-import { loadavg } from "node:os";
+// `npm run bench scale [SIZE...]`. docs/scale.md has the method.
 import { setTimeout as delay } from "node:timers/promises";
 import { messageOf } from "../../proto/errors.ts";
+import { type Figure, type FleetCosts, RUN_STEP, type Series, timesAsLong } from "../figure.ts";
+import { COLUMNS, type Cost, costOf, describeCost, describeRow, medianCost, totalCpu } from "../meter.ts";
+import { OPTIONS } from "../options.ts";
 import { type Benchmark, type Defer, time } from "../runner.ts";
+import { megabytes, sum } from "../usage.ts";
 import { type Fleet, startFleet } from "./fleet.ts";
-import { type Cost, costOf, printCosts, printHeading, printRow, residentMegabytes } from "./meter.ts";
 import { COMMAND } from "./stand-in.ts";
 
 const SIZES = [100, 1000, 10_000];
 const IDLE_MS = 10_000;
+const ROUNDS = 3;
 
 /** Agents tell the controller a run's outcome within this time. */
 const outcomeMs = ({ nodes }: Fleet): number => 1.25 * Math.min(4 * nodes.length, 4000) + nodes.length + 200;
@@ -28,6 +31,14 @@ async function listProcesses({ ctl, all, nodes }: Fleet): Promise<void> {
   if (listed.size !== nodes.length) throw new Error(`\`top -b\` lists ${listed.size} of ${nodes.length} nodes`);
 }
 
+/** The waits for outcomes were long enough only if the audit log has them all. */
+async function checkAudit({ ctl }: Fleet): Promise<void> {
+  const lines = (await ctl("audit", "--json")).trim().split("\n");
+  const records = lines.map((line): { action: string; outcome: string } => JSON.parse(line));
+  const done = records.filter(({ action, outcome }) => action === "run" && outcome === "ok").length;
+  if (done !== ROUNDS) throw new Error(`the audit log has ${done} of ${ROUNDS} runs as ok`);
+}
+
 /** Whether the controller has every node up, by a report since then. */
 async function heardSince({ ctl, all }: Fleet, since: number): Promise<boolean> {
   const lines = (await ctl("node", "ls", all, "--json")).trim().split("\n");
@@ -43,60 +54,78 @@ async function restart(fleet: Fleet): Promise<void> {
   await until("the agents to report", () => heardSince(fleet, since));
 }
 
-/** Returns the runs' seconds. */
-async function measureAt(size: number, defer: Defer): Promise<number[]> {
+type Measured = FleetCosts & { runs: Cost[] };
+
+async function measureAt(size: number, defer: Defer): Promise<Measured> {
   const fleet = await startFleet(size, defer);
-  // A large fleet takes minutes to start, so the steps after a failed one are still measured.
-  const failed: string[] = [];
-  const attempt = (name: string, step: () => Promise<unknown>): Promise<Cost> =>
-    costOf(fleet, () =>
-      step().catch((error: unknown) => {
-        failed.push(name);
-        console.error(`  ${name} FAILED: ${messageOf(error).slice(0, 500)}`);
-      }),
+  const { pids } = fleet;
+  const steps: Record<string, Cost> = {};
+  const note = (name: string, cost: Cost): void => {
+    steps[name] = cost;
+    console.log(describeCost(name, cost));
+  };
+  // A large fleet is slow to start, so the steps after a failed one are still tried.
+  const failures: string[] = [];
+  const measure = (name: string, step: () => Promise<unknown>): Promise<void> =>
+    costOf(pids, step).then(
+      (cost) => note(name, cost),
+      (error: unknown) => void failures.push(`${name}: ${messageOf(error).slice(0, 500)}`),
     );
-  const report = async (name: string, step: () => Promise<unknown>): Promise<void> =>
-    printCosts(name, [await attempt(name, step)]);
-  printHeading(`${size} nodes, load ${loadavg()[0]?.toFixed(1)}, ms`);
-  // Each is followed by a long wait for its outcomes.
-  const rounds = size > 1000 ? 2 : 3;
+  console.log(describeRow(`${size} simulated nodes, ms`, COLUMNS));
   const runs: Cost[] = [];
   const aftermaths: Cost[] = [];
-  while (runs.length < rounds) {
-    runs.push(await attempt("run", () => run(fleet)));
-    aftermaths.push(await costOf(fleet, () => delay(outcomeMs(fleet))));
+  while (runs.length < ROUNDS) {
+    runs.push(await costOf(pids, () => run(fleet)));
+    aftermaths.push(await costOf(pids, () => delay(outcomeMs(fleet))));
   }
-  printCosts(`run, median of ${rounds}`, runs);
-  printCosts("its outcomes, afterwards", aftermaths);
-  await report("idle", () => delay(IDLE_MS));
-  const { controller, broker, agents } = fleet.pids;
-  printRow("resident then, MB", ["", "", ...[controller, broker, agents].map(residentMegabytes)]);
-  await report("node ls", () => listNodes(fleet));
-  await report("top -b", () => listProcesses(fleet));
-  await delay(outcomeMs(fleet));
-  await report("broker restart", () => restart(fleet));
-  await report("run after it", () => run(fleet));
+  note(RUN_STEP, medianCost(runs));
+  note("its outcomes, afterwards", medianCost(aftermaths));
+  await checkAudit(fleet);
+  await measure("idle", () => delay(IDLE_MS));
+  const residentOf = (part: number[]): number => sum(part.map((pid) => megabytes(pid, "resident")));
+  const resident = { controller: residentOf(pids.controller), broker: residentOf(pids.broker) };
+  console.log(
+    describeRow("resident then, MB", ["", "", resident.controller, resident.broker, residentOf(pids.agents)]),
+  );
+  await measure("`ctl node ls`", () => listNodes(fleet));
+  await measure("`ctl top -b`", () => listProcesses(fleet));
+  await measure("all back after a broker restart", () => restart(fleet));
+  await measure("a run after that", () => run(fleet));
   for (const [line, count] of fleet.logged) console.log(`  agents logged ${count} times: ${line}`);
-  if (failed.length > 0) throw new Error(`at ${size} nodes: ${failed.join(", ")}`);
-  return runs.map(({ wall }) => wall / 1000);
+  if (failures.length > 0) throw new Error(`at ${size} nodes:\n${failures.join("\n")}`);
+  return { size, steps, resident, runs };
+}
+
+const nodesOf = ({ size }: Measured): string => `${size.toLocaleString("en-US")} simulated agents`;
+
+function cpuPerNode(fleet: Measured): Series {
+  return { name: nodesOf(fleet), unit: "ms", samples: fleet.runs.map((cost) => totalCpu(cost) / fleet.size) };
+}
+
+function figuresOf(measured: Measured[]): Figure[] {
+  const [largest, next] = measured.toReversed();
+  if (!largest) return [];
+  const work = `a run on ${nodesOf(largest)}`;
+  const samples = largest.runs.map(({ wall }) => wall / 1000);
+  const fleets = measured.map(({ size, steps, resident }) => ({ size, steps, resident }));
+  const growth = next ? [timesAsLong(`CPU time per node of ${work}`, cpuPerNode(largest), cpuPerNode(next), 1)] : [];
+  return [{ work, unit: "s", samples, target: { atMost: 3 }, fleets }, ...growth];
 }
 
 export const scale: Benchmark = {
   title: "simulated agents on a real broker and controller: wall time, and each part's CPU time",
   needs: [],
   async measure(defer) {
-    const asked = process.argv.filter((word) => /^[1-9]\d*$/.test(word)).map(Number);
-    const sizes = asked.length > 0 ? asked.sort((a, b) => a - b) : SIZES;
-    let samples: number[] = [];
     const cleanUps: Parameters<Defer>[0][] = [];
     const cleanUp = async (): Promise<void> => {
       for (let step = cleanUps.pop(); step; step = cleanUps.pop()) await step();
     };
     defer(cleanUp);
-    for (const size of sizes) {
-      samples = await measureAt(size, (step) => cleanUps.push(step));
+    const measured: Measured[] = [];
+    for (const size of OPTIONS.sizes.length > 0 ? OPTIONS.sizes.toSorted((a, b) => a - b) : SIZES) {
+      measured.push(await measureAt(size, (step) => cleanUps.push(step)));
       await cleanUp();
     }
-    return [{ work: `${sizes.at(-1)} simulated results`, unit: "s", samples, target: { atMost: 3 } }];
+    return figuresOf(measured);
   },
 };
