@@ -59,7 +59,7 @@ export function aloneTable(figures: NamedFigure[]): string {
 export function profileTable(figures: NamedFigure[]): string {
   // Figures that differ only in the peer share a profile.
   const profiles = new Map(figures.flatMap(({ work, sides }) => (sides?.ours.cost ? [[work, sides.ours.cost]] : [])));
-  const cell = (ms: number): string => (ms < 10 ? ms.toFixed(1) : rounded(ms));
+  const cell = (ms: number): string => ms.toLocaleString("en-US", { maximumFractionDigits: ms < 10 ? 1 : 0 });
   const rows = [...profiles].map(([work, cost]) => [work, ...COLUMNS.map((column) => cell(cost[column]))]);
   return table(["Work", ...COLUMNS.map((column) => `${TITLES[column]}:`)], rows);
 }

@@ -99,7 +99,11 @@ async function measureAt(size: number, defer: Defer): Promise<Measured> {
 const nodesOf = ({ size }: Measured): string => `${size.toLocaleString("en-US")} simulated agents`;
 
 function cpuPerNode(fleet: Measured): Series {
-  return { name: nodesOf(fleet), unit: "ms", samples: fleet.runs.map((cost) => totalCpu(cost) / fleet.size) };
+  return {
+    name: `ctl on ${fleet.size.toLocaleString("en-US")}`,
+    unit: "ms",
+    samples: fleet.runs.map((cost) => totalCpu(cost) / fleet.size),
+  };
 }
 
 function figuresOf(measured: Measured[]): Figure[] {
@@ -108,7 +112,9 @@ function figuresOf(measured: Measured[]): Figure[] {
   const work = `a run on ${nodesOf(largest)}`;
   const samples = largest.runs.map(({ wall }) => wall / 1000);
   const fleets = measured.map(({ size, steps, resident }) => ({ size, steps, resident }));
-  const growth = next ? [timesAsLong(`CPU time per node of ${work}`, cpuPerNode(largest), cpuPerNode(next), 1)] : [];
+  const growth = next
+    ? [timesAsLong(`CPU time per node, ${nodesOf(largest)}`, cpuPerNode(largest), cpuPerNode(next), 1)]
+    : [];
   return [{ work, unit: "s", samples, target: { atMost: 3 }, fleets }, ...growth];
 }
 
