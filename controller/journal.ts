@@ -5,8 +5,9 @@ import { tryDecode, wire } from "../proto/messages.ts";
 import { newId } from "../proto/names.ts";
 import { now } from "./clock.ts";
 import { type Extent, FencedError, type LogStream } from "./log-stream.ts";
-import { type Backlog, LOG_FORMAT } from "./replay.ts";
+import { type Backlog, LOG_FORMAT, type Place } from "./replay.ts";
 import type { State } from "./state.ts";
+import { Trimmer } from "./trimmer.ts";
 
 /** How long a leader trusts its last look at the log. A standby waits longer than this for a silent leader. */
 export const LEASE_MS = 2000;
@@ -15,23 +16,21 @@ const SNAPSHOT_AFTER_BYTES = 8 << 20;
 // Batches are filled up to this size, because a replay has many in flight. Only a single large request exceeds it.
 const FULL_BATCH_BYTES = 512 << 10;
 
-// In case the purge that ends a mending keeps failing.
+// In case a mending does not help.
 const MEND_EVERY_MS = 10_000;
 
 export interface JournalOptions {
   stream: LogStream;
   state: State;
-  position: number;
-  /** Who wrote the message at `position`. */
-  predecessor: string;
-  backlog: Backlog;
+  /** Where in the log `state` was read. */
+  from: Place;
   maxBatchBytes: number;
   /** In batches. */
   snapshotEvery: number;
   /** Aborted, with the cause, when this controller stops leading. */
   term: AbortController;
-  /** Told how many acknowledged messages the brokers lost, once they have been made up for. */
-  onRepair(lost: number): void;
+  /** Told what was wrong with the log, when the state is stored anew because of it. */
+  onRepair(finding: string): void;
 }
 
 /** Encoded events. Protobuf messages merge when they are joined, so a batch is a header followed by these. */
@@ -48,7 +47,11 @@ function encode(events: wire.LogEvent[]): Uint8Array {
 
 export class Journal {
   private readonly writer = newId();
+  private readonly trimmer: Trimmer;
   private position: number;
+  private lastWriter: string;
+  private base: number;
+  private gapAt: number;
   private backlog: Backlog;
   private snapshotBytes = 0;
   /** The last batch in line, while it still takes events. */
@@ -56,15 +59,18 @@ export class Journal {
   private tail: Promise<void> = Promise.resolve();
   private confirmedAt = Number.NEGATIVE_INFINITY;
   private checking = false;
-  /** A start of the log from which the state can be rebuilt. */
-  private soundFirst = 1;
   private mendedAt = Number.NEGATIVE_INFINITY;
   /** A repair stores the whole state, and with it all that was waiting in line. */
   private repairs = 0;
 
   constructor(private readonly options: JournalOptions) {
-    this.position = options.position;
-    this.backlog = { ...options.backlog };
+    const { stream, from, term } = options;
+    this.trimmer = new Trimmer(stream, term.signal);
+    this.position = from.position;
+    this.lastWriter = from.writer;
+    this.base = from.base;
+    this.gapAt = Math.min(from.gapAt, from.position);
+    this.backlog = { ...from.backlog };
   }
 
   /** Applies the events and stores them, all or none. Even with no events it appends, which proves the lead. */
@@ -100,6 +106,11 @@ export class Journal {
     this.confirmedAt = Number.NEGATIVE_INFINITY;
   }
 
+  /** Another controller could not rebuild the state from the log. The next check sees to that. */
+  noteGap(): void {
+    this.gapAt = this.position;
+  }
+
   /** Looks whether anyone else has written to the log. */
   check(): Promise<void> {
     if (this.checking) return this.tail;
@@ -111,30 +122,24 @@ export class Journal {
       if (extent?.last === this.position) this.confirmedAt = asked;
       else if (extent && extent.last > this.position) throw new FencedError();
       else await this.store([EMPTY]);
-      if (extent?.last === this.position) await this.mend(extent);
+      if (extent?.last === this.position) this.tend(extent);
       this.checking = false;
     });
     return this.tail;
   }
 
   /**
-   * A replica that has been away can come back without some of the log. No other controller could start from that, so
-   * the state is stored anew while this one still has it.
+   * Drops what is no longer needed. But no other controller could start from a replica that lacks some of the rest, so
+   * then the state is stored anew while this one still has it.
    */
-  private async mend({ first, holes }: Extent): Promise<void> {
-    if ((holes <= 0 && first === this.soundFirst) || now() - this.mendedAt < MEND_EVERY_MS) return;
-    if (holes <= 0) {
-      // A read that fails tells nothing; the next check tries again.
-      const bytes = await this.options.stream.read(first).catch(() => null);
-      if (bytes === null) return;
-      if (bytes && tryDecode(wire.LogBatch, bytes)?.snapshotPart === 1) {
-        this.soundFirst = first;
-        return;
-      }
+  private tend({ first, last, messages }: Extent): void {
+    if (messages > last - this.base && this.gapAt < this.base) {
+      this.trimmer.trim(first, this.base);
+    } else if (now() - this.mendedAt > MEND_EVERY_MS) {
+      this.mendedAt = now();
+      this.options.onRepair("a broker's copy of the log has a gap");
+      this.snapshot();
     }
-    this.mendedAt = now();
-    this.options.onRepair(Math.max(holes, 1));
-    this.snapshot();
   }
 
   private enqueue(step: () => Promise<void>): void {
@@ -170,30 +175,33 @@ export class Journal {
    * acknowledged. Starting over from that log would place jobs again that have started, so the state is stored anew.
    */
   private async repair(): Promise<void> {
-    const { stream, predecessor, onRepair } = this.options;
+    const { stream, from, onRepair } = this.options;
     const expected = this.position;
     const { last } = await stream.extent();
     const bytes = last > 0 && last < expected ? await stream.read(last) : undefined;
     const writer = bytes && tryDecode(wire.LogBatch, bytes)?.writer;
-    if (writer !== this.writer && writer !== predecessor) throw new FencedError();
+    if (writer !== this.writer && writer !== from.writer) throw new FencedError();
     this.position = last;
+    this.lastWriter = writer;
     // A standby may have read as far as the old end, and reads on from there.
     while (this.position < expected) await this.append(EMPTY);
     this.repairs++;
     await this.appendSnapshot(this.cutSnapshot(), true);
-    onRepair(expected - last);
+    onRepair(`the brokers lost acknowledged writes (${expected - last})`);
   }
 
   private async append({ pieces }: Batch, place: wire.LogBatch.$Properties = {}): Promise<void> {
     const { stream, term } = this.options;
-    const header = wire.LogBatch.encode(new wire.LogBatch({ format: LOG_FORMAT, writer: this.writer, ...place }));
+    const { writer, lastWriter: follows } = this;
+    const header = wire.LogBatch.encode(new wire.LogBatch({ format: LOG_FORMAT, writer, follows, ...place }));
     const asked = now();
     await stream.append(Buffer.concat([header.finish(), ...pieces]), this.position, term.signal);
     this.position++;
+    this.lastWriter = writer;
     this.confirmedAt = asked;
   }
 
-  /** Stores the whole state, and purges all that came before. */
+  /** Stores the whole state, after which all that came before can go. */
   snapshot(): void {
     const { repairs } = this;
     const parts = this.cutSnapshot();
@@ -226,7 +234,6 @@ export class Journal {
     for (const [index, part] of parts.entries()) {
       await this.append(part, { snapshotPart: index + 1, snapshotParts: parts.length, repair });
     }
-    // A failed purge only wastes space, until the next one.
-    await this.options.stream.purgeBefore(first).catch(() => undefined);
+    this.base = first;
   }
 }

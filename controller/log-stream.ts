@@ -23,6 +23,13 @@ const REPLICAS = 3;
 // Writes fail for up to 9 s while the brokers elect a stream leader.
 const APPEND_PATIENCE_MS = 20_000;
 const RETRY_MS = 100;
+// A broker that has just been deposed answers for a moment longer, so a gap counts only once it has lasted.
+const GAP_LASTS_MS = 1000;
+const GAP_FORGOTTEN_MS = 10_000;
+// Time for the next replica to take over, and to be read.
+const STEP_DOWN_EVERY_MS = 3000;
+// The broker's two ways to say that a message to delete is not there.
+const ALREADY_GONE = [10_043, 10_057];
 
 /** The log is not where this controller left it: another one has taken the lead. */
 export class FencedError extends CtlError {
@@ -35,8 +42,8 @@ export class FencedError extends CtlError {
 export interface Extent {
   first: number;
   last: number;
-  /** How many messages between those two are gone. */
-  holes: number;
+  /** Fewer than those two span, if some are gone. */
+  messages: number;
   /** Changes if the stream is deleted and made again. */
   created: string;
   /** When the last message was stored. */
@@ -50,6 +57,8 @@ function hasCode(error: unknown, code: number): boolean {
 export class LogStream {
   /** Requests in a row that have timed out. */
   private misses = 0;
+  private gapSeenAt = Number.NEGATIVE_INFINITY;
+  private stepDownAt = 0;
 
   private constructor(
     private readonly bus: NatsConnection,
@@ -60,10 +69,6 @@ export class LogStream {
   static async open(bus: NatsConnection): Promise<LogStream> {
     const open = (timeout: number): Promise<JetStreamManager> => jetstreamManager(bus, { checkAPI: false, timeout });
     return new LogStream(bus, await open(REQUEST_MS), await open(HASTY_REQUEST_MS));
-  }
-
-  get replicated(): boolean {
-    return isReplicated(this.bus);
   }
 
   /** Hurries on replicas, for as long as an election can take. After that, the disk or the network is slow. */
@@ -92,11 +97,10 @@ export class LogStream {
         num_replicas: isReplicated(this.bus) ? REPLICAS : 1,
       });
     });
-    const first = Math.max(state.first_seq, 1);
     return {
-      first,
+      first: Math.max(state.first_seq, 1),
       last: state.last_seq,
-      holes: state.last_seq + 1 - first - state.messages,
+      messages: state.messages,
       lastTime: state.last_ts,
       created,
     };
@@ -130,8 +134,32 @@ export class LogStream {
     }
   }
 
-  async purgeBefore(seq: number): Promise<void> {
-    await this.manager.streams.purge(STREAM, { seq });
+  async remove(seq: number): Promise<void> {
+    await this.manager.streams.deleteMessage(STREAM, seq, false).catch((error: unknown) => {
+      if (!ALREADY_GONE.some((code) => hasCode(error, code))) throw error;
+    });
+  }
+
+  /**
+   * Seeks help for a log from which the state cannot be rebuilt, and returns whether there may be any. A leading
+   * controller stores its state anew. Failing that, the broker that serves the log makes way for another replica.
+   */
+  async reportGap(): Promise<boolean> {
+    const answers = (subject: string): Promise<boolean> =>
+      this.bus.request(subject, undefined, { timeout: REQUEST_MS }).then(
+        () => true,
+        () => false,
+      );
+    if (await answers(subjects.logGap)) return true;
+    if (!isReplicated(this.bus)) return false;
+    const time = performance.now();
+    if (time - this.gapSeenAt > GAP_FORGOTTEN_MS) this.stepDownAt = time + GAP_LASTS_MS;
+    this.gapSeenAt = time;
+    if (time >= this.stepDownAt) {
+      this.stepDownAt = time + STEP_DOWN_EVERY_MS;
+      await answers(`$JS.API.STREAM.LEADER.STEPDOWN.${STREAM}`);
+    }
+    return true;
   }
 
   private async tryAppend(bytes: Uint8Array, after: number): Promise<boolean> {

@@ -18,6 +18,18 @@ export interface Backlog {
   bytes: number;
 }
 
+/** Where a reader has got to, which is where it writes on if it comes to lead. */
+export interface Place {
+  position: number;
+  /** Who wrote the message at `position`. */
+  writer: string;
+  /** The first message that is needed: the start of the latest whole snapshot, or else of the log. */
+  base: number;
+  /** Where the log ended when a replica was last found wanting. Only a later base makes up for that. */
+  gapAt: number;
+  backlog: Backlog;
+}
+
 function decodeBatch(bytes: Uint8Array, seq: number): wire.LogBatch {
   const batch = tryDecode(wire.LogBatch, bytes);
   if (!batch || batch.format === 0) {
@@ -32,10 +44,11 @@ function decodeBatch(bytes: Uint8Array, seq: number): wire.LogBatch {
 }
 
 /** Follows the log, and holds the state as of `position`. */
-export class Replay {
+export class Replay implements Place {
   position = 0;
-  /** Who wrote the message at `position`. */
   writer = "";
+  base = 1;
+  gapAt = 0;
   backlog: Backlog = { batches: 0, bytes: 0 };
   /** Undefined from a gap in the log until the next whole snapshot. */
   private state: State | undefined = new State();
@@ -50,19 +63,20 @@ export class Replay {
       const { first, last, created, lastTime } = await this.stream.extent();
       const isOurs =
         created === (this.created ?? created) && (lastTime === this.lastTime || (await this.continues(last)));
-      if (!isOurs) this.restart(0, new State());
+      if (!isOurs) this.startOver();
       this.lastTime = lastTime;
       this.created = created;
       if (first > this.position + 1) this.restart(first - 1, undefined);
       await this.readTo(last);
       if (this.state) return this.state;
-      // The gap may be a purge that overtook the reading; its snapshot then lies further on.
-      if ((await this.stream.extent()).last !== last) continue;
-      if (!this.stream.replicated) {
+      const later = await this.stream.extent();
+      // Trimming may have overtaken the reading; its snapshot then lies further on.
+      if (later.first !== first) continue;
+      if (!(await this.stream.reportGap()) && later.last === last) {
         throw new UnreadableLogError("part of the stored state is missing: restore the broker's data folder");
       }
-      // A broker that was cut off may tell its own old extent; and a leader, if there is one, mends a true gap.
-      this.restart(0, new State());
+      this.startOver();
+      this.gapAt = last;
       throw new CtlError("part of the stored state is missing: if that lasts, restore the brokers' data folders");
     }
   }
@@ -75,8 +89,17 @@ export class Replay {
     const seq = Math.min(last, this.position);
     if (seq === 0) return this.position === 0;
     const bytes = await this.stream.read(seq);
-    if (!bytes || decodeBatch(bytes, seq).writer !== this.writer) return false;
+    // A replica's gap is no reason to give up a state that was read whole. The next message tells whom it follows.
+    if (!bytes) return seq === this.position;
+    if (decodeBatch(bytes, seq).writer !== this.writer) return false;
     return seq === this.position || this.state !== undefined;
+  }
+
+  private startOver(): void {
+    this.restart(0, new State());
+    this.writer = "";
+    this.base = 1;
+    this.backlog = { batches: 0, bytes: 0 };
   }
 
   private restart(position: number, state: State | undefined): void {
@@ -99,6 +122,7 @@ export class Replay {
 
   private take(bytes: Uint8Array): void {
     const batch = decodeBatch(bytes, this.position + 1);
+    if (batch.follows && batch.follows !== this.writer) this.restart(this.position, undefined);
     this.position++;
     this.writer = batch.writer;
     if (batch.snapshotPart > 0) {
@@ -111,10 +135,15 @@ export class Replay {
     for (const event of batch.events) this.state?.apply(event);
   }
 
-  private takeSnapshotPart({ snapshotPart, snapshotParts, events, repair }: wire.LogBatch): void {
-    if (snapshotPart === snapshotParts) this.backlog = { batches: 0, bytes: 0 };
+  private takeSnapshotPart(batch: wire.LogBatch): void {
     // A snapshot tells nothing to a reader who has seen all that came before it.
-    if (this.state && !repair) return;
+    if (!this.state || batch.repair) this.rebuild(batch);
+    if (!this.state || batch.snapshotPart < batch.snapshotParts) return;
+    this.base = this.position + 1 - batch.snapshotParts;
+    this.backlog = { batches: 0, bytes: 0 };
+  }
+
+  private rebuild({ snapshotPart, snapshotParts, events }: wire.LogBatch): void {
     if (snapshotPart === 1) this.snapshot = { state: new State(), part: 0 };
     if (this.snapshot?.part !== snapshotPart - 1) return;
     this.snapshot.part = snapshotPart;

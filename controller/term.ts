@@ -41,18 +41,15 @@ function assemble(
   const { bus, system, stream, home, log, options } = site;
   const inbox = subjects.inbox("controller", home.profile.credential.name);
   const maxBytes = (bus.info?.max_payload ?? DEFAULT_PAYLOAD) - ENVELOPE_BYTES;
-  const { position, backlog, writer: predecessor } = replay;
   const { snapshotEvery, retention } = options;
   const journal = new Journal({
     stream,
     state,
-    position,
-    backlog,
+    from: replay,
     maxBatchBytes: maxBytes,
     snapshotEvery,
     term,
-    predecessor,
-    onRepair: (lost) => log.error({ lost }, "the brokers lost acknowledged writes; the state is stored again"),
+    onRepair: (finding) => log.error(`${finding}; the state is stored again`),
   });
   const presence = new Presence(bus, inbox, state);
   const shared = { bus, inbox, maxBytes, log, state, journal, presence, nodeSets: new NodeSets(state) };
@@ -124,6 +121,10 @@ export async function lead(site: Site, replay: Replay, state: State, routes: Rou
     listen(bus, subjects.leader, async (ping) => {
       ping.respond(options.name);
       leader.peers.heard(ping.string());
+    });
+    listen(bus, subjects.logGap, async (report) => {
+      journal.noteGap();
+      report.respond();
     });
     journal.record([]);
     await journal.settled();

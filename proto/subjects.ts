@@ -24,6 +24,8 @@ export const subjects = {
   toAllAgents: (user: string, run: string): string => `ctl.all.${tokenOf(user)}.${run}`,
   /** Answered by the leading controller. */
   leader: "ctl.controller.leader",
+  /** To the leading controller, from a reader who cannot rebuild the state from the log. */
+  logGap: "ctl.controller.gap",
   /** Captured by the JetStream stream that holds the state. */
   log: "ctl.controller.log",
   /** From the controller to gateways: the account's JWT, which lists the revoked keys. */
@@ -67,7 +69,7 @@ export function permissionsOf(role: Role, name: string): Permissions {
     case "controller":
       return {
         publish: ["ctl.reply.>", subjects.order("*", "*"), subjects.rollCall, "ctl.controller.>", "$JS.API.>"],
-        subscribe: [replies, "ctl.ask.>", subjects.leader],
+        subscribe: [replies, "ctl.ask.>", subjects.leader, subjects.logGap],
       };
     case "system":
       return { publish: [subjects.claimsUpdate], subscribe: [replies, subjects.disconnects("*")] };

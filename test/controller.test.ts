@@ -64,11 +64,12 @@ describe("the stored state", () => {
       await agent.end(request.run, { exitCode: index });
     }
     const before = await storedState(cluster);
+    await until(async () => {
+      const { messages, first_seq: seq } = (await jetstream.streams.info("CTL_LOG")).state;
+      const first = await jetstream.streams.getMessage("CTL_LOG", { seq });
+      return messages < 20 && first && wire.LogBatch.decode(first.data).snapshotParts > 1;
+    });
     await cluster.controller.kill();
-    const { state } = await jetstream.streams.info("CTL_LOG");
-    expect(state.messages).toBeLessThan(20);
-    const first = wire.LogBatch.decode((await jetstream.streams.getMessage("CTL_LOG", { seq: state.first_seq })).data);
-    expect(first.snapshotParts).toBeGreaterThan(1);
 
     const events = [{ groupSet: { name: "phantom", nodes: "n1" } }];
     const torn = wire.LogBatch.encode({ format: 1, snapshotPart: 1, snapshotParts: 2, events }).finish();

@@ -28,7 +28,7 @@ test("stored state of format 1 opens whole in a fresh broker", async () => {
   const { last } = await stream.extent();
   for (const [index, bytes] of batches.entries())
     await stream.append(bytes, last + index, new AbortController().signal);
-  await stream.purgeBefore(last + 1);
+  for (let seq = 1; seq <= last; seq++) await stream.remove(seq);
 
   const state = await new Replay(stream).catchUp();
   expect([...state.nodes.keys(), ...state.users.keys()]).toEqual(["n1", "n2", "admin", "alice"]);

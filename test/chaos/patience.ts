@@ -10,14 +10,19 @@ export function inTime(work: Promise<unknown>): Promise<boolean> {
   return Promise.race([work.then(() => true), delay(PATIENCE_MS, false)]);
 }
 
-/** Repeats `attempt` until it returns true. Throws, with the last cause, once the patience is used up. */
-export async function eventually(what: string, attempt: () => Promise<boolean>): Promise<void> {
+/** Repeats `attempt` until its result is truthy. Throws, with the last cause, once the patience is used up. */
+export async function eventually<Value>(
+  what: string,
+  attempt: () => Promise<Value | false | undefined>,
+): Promise<Value> {
   let cause = "";
   let over = false;
+  let value: Value | false | undefined;
   const repeat = async (): Promise<void> => {
     while (!over) {
       try {
-        if (await attempt()) return;
+        value = await attempt();
+        if (value) return;
       } catch (error) {
         cause = `: ${messageOf(error)}`;
       }
@@ -25,5 +30,6 @@ export async function eventually(what: string, attempt: () => Promise<boolean>):
     }
   };
   over = !(await inTime(repeat()));
-  if (over) throw new Error(`waited ${PATIENCE_MS / 1000} s in vain until ${what}${cause}`);
+  if (value) return value;
+  throw new Error(`waited ${PATIENCE_MS / 1000} s in vain until ${what}${cause}`);
 }

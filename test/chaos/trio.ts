@@ -1,0 +1,102 @@
+// Three brokers on the loopback interface with nothing but JetStream: no TLS, no accounts, and no daemon of ctl.
+import { type ChildProcess, spawn } from "node:child_process";
+import { once } from "node:events";
+import { closeSync, existsSync, mkdirSync, openSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import type { NatsConnection } from "@nats-io/nats-core";
+import { connect } from "@nats-io/transport-node";
+import { formatSyncConfig } from "../../deploy/broker-config.ts";
+import { freePorts, LOOPBACK } from "../../deploy/dev/port.ts";
+import { findNatsServer, isAtLeast } from "../../deploy/nats-server.ts";
+import { eventually } from "./patience.ts";
+
+export const BROKERS = ["b1", "b2", "b3"];
+
+// A record in a block file of nats-server: length, number, time, length of the subject, the rest, and a checksum.
+const [NUMBER_AT, REST_AT, CHECKSUM_BYTES] = [4, 22, 8];
+const LENGTH_MASK = 0x7fff_ffff;
+
+export class Trio {
+  readonly #server = findNatsServer(console.error);
+  readonly #children = new Map<string, ChildProcess>();
+
+  private constructor(
+    private readonly folder: string,
+    private readonly ports: number[],
+  ) {}
+
+  static async start(folder: string): Promise<Trio> {
+    const trio = new Trio(folder, await freePorts(2 * BROKERS.length));
+    for (const name of BROKERS) trio.start(name);
+    return trio;
+  }
+
+  private store(name: string): string {
+    return join(this.folder, name);
+  }
+
+  /** The folder with one replica's messages. */
+  blocks(name: string): string {
+    return join(this.store(name), "jetstream/$G/streams/CTL_LOG/msgs");
+  }
+
+  start(name: string): void {
+    const index = BROKERS.indexOf(name);
+    const routes = this.ports.slice(BROKERS.length).map((port) => `${LOOPBACK}:${port}`);
+    const config = `server_name: ${name}
+      listen: "${LOOPBACK}:${this.ports[index]}"
+      ping_interval: "5s"
+      ping_max: 3
+      jetstream {
+        store_dir: "${this.store(name)}"
+        ${formatSyncConfig(isAtLeast(this.#server, 2, 10))}
+      }
+      cluster { name: ctl, listen: "${routes[index]}", routes: ${JSON.stringify(routes.map((at) => `nats://${at}`))} }`;
+    mkdirSync(this.folder, { recursive: true });
+    writeFileSync(`${this.store(name)}.conf`, config);
+    const log = openSync(`${this.store(name)}.log`, "a");
+    const child = spawn(this.#server.path, ["--config", `${this.store(name)}.conf`], { stdio: ["ignore", log, log] });
+    closeSync(log);
+    this.#children.set(name, child);
+    child.on("exit", () => this.#children.delete(name));
+  }
+
+  isRunning(name: string): boolean {
+    return this.#children.has(name);
+  }
+
+  /** Waits for the exit, if the signal ends the broker. */
+  async signal(name: string, signal: "SIGKILL" | "SIGINT" | "SIGSTOP" | "SIGCONT"): Promise<void> {
+    const child = this.#children.get(name);
+    child?.kill(signal);
+    if (child && (signal === "SIGKILL" || signal === "SIGINT")) await once(child, "exit");
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all(BROKERS.map((name) => this.signal(name, "SIGKILL")));
+  }
+
+  /** With a controller's pings. */
+  async connect(): Promise<NatsConnection> {
+    const servers = this.ports.slice(0, BROKERS.length).map((port) => `${LOOPBACK}:${port}`);
+    const retries = { timeout: 1500, reconnectTimeWait: 100, maxReconnectAttempts: -1 };
+    return eventually("a broker answers", () => connect({ servers, pingInterval: 750, maxPingOut: 3, ...retries }));
+  }
+
+  /** The messages in one replica's files, by number. Some that were deleted are among them. */
+  messages(name: string): Map<number, Buffer> {
+    const folder = this.blocks(name);
+    const messages = new Map<number, Buffer>();
+    for (const file of existsSync(folder) ? readdirSync(folder).filter((each) => each.endsWith(".blk")) : []) {
+      let rest = readFileSync(join(folder, file));
+      while (rest.length > REST_AT) {
+        const length = rest.readUInt32LE() & LENGTH_MASK;
+        if (length < REST_AT || length > rest.length) break;
+        const content = rest.subarray(REST_AT, length - CHECKSUM_BYTES);
+        if (content.length > 0) messages.set(Number(rest.readBigUInt64LE(NUMBER_AT)), content);
+        rest = rest.subarray(length);
+      }
+    }
+    return messages;
+  }
+}
