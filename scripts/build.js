@@ -1,10 +1,11 @@
 // Generates the protobuf code, bundles the executable, and compiles it ahead of time into a V8 code cache.
 import { execFileSync } from "node:child_process";
-import { createHash } from "node:crypto";
-import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
-import { build, transform } from "esbuild";
+import { build } from "esbuild";
+import { definitionOf } from "./link.js";
+import { generateMessages, partMessages } from "./messages.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 const manifest = JSON.parse(readFileSync("package.json", "utf8"));
@@ -15,38 +16,6 @@ const manifest = JSON.parse(readFileSync("package.json", "utf8"));
 const BUNDLED = ["commander"];
 // Node before 20.19 cannot require an ES module.
 BUNDLED.push("string-width");
-
-// A command uses a few of the message classes. Each is defined, and compiled, when it is first asked for.
-const ON_DEMAND = `
-function onDemand(owner, name, define) {
-  const get = () => Object.defineProperty(owner, name, { value: define() })[name];
-  Object.defineProperty(owner, name, { get, configurable: true, enumerable: true });
-}`;
-const defineOnDemand = (code) =>
-  code.replace(/^ {4}ctl\.(\w+) = \((function\(\) \{.*?^ {4}\})\)\(\);/gms, 'onDemand(ctl, "$1", $2);') + ON_DEMAND;
-
-function generateMessages() {
-  const sources = readdirSync("proto")
-    .filter((name) => name.endsWith(".proto"))
-    .map((name) => `proto/${name}`);
-  const flags = ["--target", "static-module", "--wrap", "esm", "--dts", "--force-number", "--force-message"];
-  flags.push(...["create", "verify", "convert", "delimited", "typeurl", "service"].map((part) => `--no-${part}`));
-  const inputs = [
-    flags,
-    ON_DEMAND,
-    manifest.devDependencies["protobufjs-cli"],
-    sources.map((file) => readFileSync(file, "utf8")),
-  ];
-  const digest = createHash("sha256").update(JSON.stringify(inputs)).digest("hex");
-  const stamp = "proto/generated/digest";
-  if (existsSync(stamp) && readFileSync(stamp, "utf8") === digest) return;
-  mkdirSync("proto/generated", { recursive: true });
-  const generated = "proto/generated/messages.js";
-  const pbjs = ["node_modules/protobufjs-cli/bin/pbjs", ...flags, "--out", generated, ...sources];
-  execFileSync(process.execPath, pbjs, { stdio: "inherit" });
-  writeFileSync(generated, defineOnDemand(readFileSync(generated, "utf8")));
-  writeFileSync(stamp, digest);
-}
 
 // What libraries load at start-up and ctl never uses, by the package that asks for it.
 const UNUSED = {
@@ -77,7 +46,8 @@ const leaveOutUnused = {
   },
 };
 
-generateMessages();
+generateMessages(manifest);
+const messages = partMessages();
 const target = { platform: "node", target: "node20", logLevel: "warning" };
 const external = Object.keys(manifest.dependencies).filter((name) => !BUNDLED.includes(name));
 const bundling = { bundle: true, external, plugins: [leaveOutUnused] };
@@ -85,6 +55,7 @@ const bundling = { bundle: true, external, plugins: [leaveOutUnused] };
 const { outputFiles, metafile } = await build({
   ...target,
   ...bundling,
+  plugins: [...bundling.plugins, messages.plugin],
   entryPoints: ["cli/main.ts"],
   splitting: true,
   format: "esm",
@@ -101,16 +72,12 @@ mkdirSync("dist/pieces", { recursive: true });
 const library = build({ ...asScript, ...bundling, entryPoints: ["client/index.ts"], outfile: "dist/library.cjs" });
 writeFileSync("dist/index.js", 'export * from "./library.cjs";\n');
 const definitions = new Map();
-for (const { path, text } of outputFiles) {
-  const { code } = await transform(text, { ...asScript, minifyWhitespace: true, minifySyntax: true, lineLimit: 200 });
-  // esbuild leaves regular expressions as they were written.
-  const ascii = code.replace(/[^\0-\x7f]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+for (const { path, text } of [...outputFiles, messages.rest]) {
   const name = basename(path);
-  definitions.set(name, `"./${name}": function (module, require, __filename, __dirname) {${ascii}\n}`);
+  definitions.set(name, await definitionOf(name, text, asScript));
   writeFileSync(path, `({${definitions.get(name)}})`);
 }
-const messages = basename(outputFiles.find(({ text }) => text.includes("function onDemand(")).path);
-// `ctl run` needs some 60 pieces, and reads them sooner from one file.
+// `ctl run` needs some 60 pieces, and reads them sooner from two files.
 const forRun = new Set(
   Object.keys(metafile.outputs).filter((path) =>
     /^cli\/(main|commands\/run)\.ts$/.test(metafile.outputs[path].entryPoint),
@@ -121,9 +88,15 @@ for (const piece of forRun) {
     if (kind === "import-statement" && !external) forRun.add(path);
   }
 }
-const packed = [...forRun].map((path) => basename(path)).filter((name) => name !== messages);
-writeFileSync("dist/pieces/run.pack.js", `({${packed.map((name) => definitions.get(name)).join(",\n")}})`);
+// It calls only a small part of the code that parses its words.
+const parses = (path) => Object.keys(metafile.outputs[path].inputs).some((file) => /^nodeset|\/commander\//.test(file));
+const packs = { "parse.pack.js": parses, "run.pack.js": (path) => !parses(path) };
+for (const [name, holds] of Object.entries(packs)) {
+  const packed = [...forRun].filter(holds).map((path) => definitions.get(basename(path)));
+  writeFileSync(`dist/pieces/${name}`, `({${packed.join(",\n")}})`);
+}
 await build({ ...asScript, entryPoints: ["cli/launcher.ts"], outfile: manifest.bin.ctl });
 await library;
 chmodSync(manifest.bin.ctl, 0o755);
-execFileSync(process.execPath, [manifest.bin.ctl], { env: { ...process.env, CTL_WRITE_CODE_CACHE: messages } });
+const compile = ["scripts/compile.cjs", manifest.bin.ctl, basename(messages.rest.path), "parse.pack.js"];
+execFileSync(process.execPath, compile, { stdio: ["ignore", "ignore", "inherit"] });
