@@ -4,10 +4,11 @@ import { messageOf } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { REMEMBER_MS } from "../../proto/pacing.ts";
 import { localNow } from "../clock.ts";
-import { type Held, Keeper } from "../keeper/client.ts";
+import { type Held, type HoldRequest, Keeper } from "../keeper/client.ts";
+import { TAIL_BYTES } from "../keeper/held.ts";
 import { type Item, News } from "./news.ts";
 import { Store } from "./store.ts";
-import { TAIL_BYTES, tailOfFile } from "./tail.ts";
+import { tailOfFile } from "./tail.ts";
 
 const { State } = wire.AttemptNews;
 const STATES = { running: State.RUNNING, stopped: State.SUSPENDED, ended: State.ENDED, lost: State.LOST };
@@ -24,8 +25,8 @@ export interface AttemptHost {
 
 const isLive = ({ state }: Held): boolean => state === "running" || state === "stopped";
 
-function itemOf({ id, state, ended, endedAt }: Held, tail?: Uint8Array): Item {
-  return { news: new wire.AttemptNews({ attempt: id, state: STATES[state], ended, tail }), endedAt };
+function itemOf({ id, state, ended, endedAt, successor }: Held, tail?: Uint8Array): Item {
+  return { news: new wire.AttemptNews({ attempt: id, state: STATES[state], ended, tail, successor }), endedAt };
 }
 
 export class Attempts {
@@ -42,13 +43,15 @@ export class Attempts {
   constructor(private readonly host: AttemptHost) {
     this.#store = new Store(host.stateDir);
     const send = async (attempts: wire.AttemptNews[], full: boolean): Promise<void> => {
-      await host.send(new wire.JobNews({ store: this.#open().store, attempts, full }));
+      await host.send(new wire.JobNews({ store: this.#open().store, attempts, full, takesBatches: true }));
     };
     this.#news = new News({ list: () => this.#list(), send }, host.log);
   }
 
   obey(order: wire.AttemptOrder): void {
-    this.#inTurn(order.attempt, () => this.#act(order));
+    const { batch } = order;
+    const attempts = batch ? batch.members.map(({ attempt }) => attempt) : [order.attempt];
+    this.#inTurn(attempts, () => (batch ? this.#enqueue(batch) : this.#act(order)));
   }
 
   /** Resolves once the orders so far have been obeyed. */
@@ -71,25 +74,31 @@ export class Attempts {
       this.tellAll();
     }
     const keeper = new Keeper(this.host.stateDir, this.host.log);
-    keeper.onEnd((held) => {
+    keeper.onEnd((held, tail) => {
       if (!this.#watched.has(held.id)) return;
-      this.#inTurn(held.id, async () => {
-        if (this.#watched.has(held.id)) await this.#tell(keeper, held);
+      this.#inTurn([held.id], async () => {
+        if (this.#watched.has(held.id)) await this.#tell(keeper, held, "now", tail);
       });
     });
+    keeper.onGivenBack = (ids) => {
+      for (const id of ids) if (this.#watched.has(id)) this.#decline(id);
+    };
     this.#current = { store, keeper };
     return this.#current;
   }
 
-  #inTurn(attempt: string, action: () => Promise<void>): void {
-    const turn = (this.#turns.get(attempt) ?? Promise.resolve())
+  #inTurn(attempts: string[], action: () => Promise<void>): void {
+    const [attempt = ""] = attempts;
+    const earlier =
+      attempts.length > 1 ? Promise.all(attempts.map((id) => this.#turns.get(id))) : this.#turns.get(attempt);
+    const turn = Promise.resolve(earlier)
       .then(action)
       // Without news, the controller sends the order again.
       .catch((error) => this.host.log.warn({ attempt }, `cannot obey an order for a job: ${messageOf(error)}`))
       .then(() => {
-        if (this.#turns.get(attempt) === turn) this.#turns.delete(attempt);
+        for (const id of attempts) if (this.#turns.get(id) === turn) this.#turns.delete(id);
       });
-    this.#turns.set(attempt, turn);
+    for (const id of attempts) this.#turns.set(id, turn);
   }
 
   async #list(): Promise<Item[]> {
@@ -111,7 +120,11 @@ export class Attempts {
     let failure: wire.Ended | undefined;
     if (start?.store === store && !this.#barred.has(attempt) && this.host.isBefore(start.deadline)) {
       try {
-        return await this.#tell(keeper, await this.#start(keeper, attempt, start), "soon");
+        return await this.#tell(
+          keeper,
+          await keeper.start({ ...this.#requestOf(start), id: attempt, kind: "job" }),
+          "soon",
+        );
       } catch (error) {
         // It counts only if the keeper turns out not to hold the attempt. The fault is the node's, so the job waits on:
         // a node that failed each job at once would always have room, and empty the queue.
@@ -125,18 +138,35 @@ export class Attempts {
       held = await keeper.get(attempt);
     }
     if (held) return this.#tell(keeper, held);
+    this.#decline(attempt, failure);
+  }
+
+  async #enqueue({ shared: start, members }: wire.AttemptBatch): Promise<void> {
+    const { store, keeper } = this.#open();
+    const isBarred = members.some(({ attempt }) => this.#barred.has(attempt));
+    for (const { attempt } of members) this.#watched.add(attempt);
+    if (start?.store === store && !isBarred && this.host.isBefore(start.deadline)) {
+      try {
+        return await keeper.enqueue(new wire.KeeperStart({ ...this.#requestOf(start), job: true }), members);
+      } catch (error) {
+        this.host.log.debug(`the keeper takes no jobs ahead: ${messageOf(error)}`);
+      }
+    }
+    for (const { attempt } of members) this.obey(new wire.AttemptOrder({ attempt, recall: true }));
+  }
+
+  #decline(attempt: string, failure?: wire.Ended): void {
     this.#watched.delete(attempt);
     const ended = this.#bar(attempt, failure);
     this.#news.tell({ news: new wire.AttemptNews({ attempt, state: State.DECLINED, ended }) });
   }
 
-  #start(keeper: Keeper, id: string, { job, user, spec, output, keepMs }: wire.AttemptStart): Promise<Held> {
-    const request = { id, name: job, owner: user, spec: new wire.Spec(spec ?? {}), outputFile: output, keepMs };
-    const thisBootOnly = this.#store.endsWithBoot;
-    return keeper.start({ ...request, kind: "job", env: { CTL_NODE: this.host.node }, thisBootOnly });
+  #requestOf({ job, user, spec, output, keepMs, line }: wire.AttemptStart): Omit<HoldRequest, "id" | "kind"> {
+    const request = { name: job, owner: user, spec: new wire.Spec(spec ?? {}), outputFile: output, keepMs, line };
+    return { ...request, env: { CTL_NODE: this.host.node }, thisBootOnly: this.#store.endsWithBoot };
   }
 
-  async #tell(keeper: Keeper, held: Held, when: "now" | "soon" = "now"): Promise<void> {
+  async #tell(keeper: Keeper, held: Held, when: "now" | "soon" = "now", known?: Uint8Array): Promise<void> {
     if (isLive(held)) return this.#news.tell(itemOf(held), when);
     // The news frees its slot and may start a retry, so nothing of it may be running by then.
     if (held.state === "lost") {
@@ -145,9 +175,9 @@ export class Attempts {
         .catch((error) => this.host.log.warn(`job ${held.name} may run on: ${messageOf(error)}`));
     }
     this.#watched.delete(held.id);
-    let tail: Uint8Array | undefined;
+    let tail = known;
     try {
-      if (held.logEnd > 0) tail = await keeper.tail(held.id, TAIL_BYTES);
+      if (held.logEnd > 0) tail ??= await keeper.tail(held.id, TAIL_BYTES);
       else if (held.outputFile) tail = await tailOfFile(held);
     } catch (error) {
       this.host.log.warn(`job ${held.name} is reported without its output: ${messageOf(error)}`);

@@ -1,8 +1,7 @@
 import { wire } from "../../proto/messages.ts";
-import type { Held } from "../keeper/client.ts";
+import { type Held, TAIL_BYTES } from "../keeper/held.ts";
 import { startProcess } from "../process/start.ts";
 
-export const TAIL_BYTES = 2048;
 // The news of an end waits no longer than this for a slow mount.
 const PATIENCE_MS = 3000;
 

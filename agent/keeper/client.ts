@@ -16,6 +16,8 @@ import { LogReading, type Reading, type ReadObserver, type ReadOptions } from ".
 export type { Held, HoldRequest, Reading, ReadObserver, ReadOptions };
 
 type Log = Pick<Logger, "warn">;
+/** `tail` is the end of the log, if the keeper sent it along. */
+type EndListener = (held: Held, tail?: Uint8Array) => void;
 
 // Every request may be repeated: a start is known by its id, and a keeper that has gone holds no process.
 const ATTEMPTS = 4;
@@ -28,7 +30,9 @@ export class Keeper {
   private channel: Channel | undefined;
   private opening: Promise<Channel> | undefined;
   private readonly live = new Set<string>();
-  private readonly endListeners = new Set<(held: Held) => void>();
+  private readonly endListeners = new Set<EndListener>();
+  /** Gets the ids of a batch that will never start. */
+  onGivenBack: ((ids: string[]) => void) | undefined;
   private lenders: { id: string; accept: (connection: Duplex) => void }[] = [];
 
   /** `executable` is the script that Node runs as `ctl`. */
@@ -42,6 +46,11 @@ export class Keeper {
   async start({ id, kind, ...rest }: HoldRequest): Promise<Held> {
     const [record] = (await this.ask({ id, start: new wire.KeeperStart({ ...rest, job: kind === "job" }) })).records;
     return toHeld(new wire.KeeperRecord(record));
+  }
+
+  /** Has jobs wait in `shared.line`. Any later call that names one which still waits gives it back. */
+  async enqueue(shared: wire.KeeperStart, members: wire.BatchMember[]): Promise<void> {
+    await this.ask({ batch: new wire.KeeperBatch({ shared, members }) });
   }
 
   /** Oldest first. */
@@ -59,7 +68,7 @@ export class Keeper {
   }
 
   /** Tells of every end and loss, beginning with those on record. It may tell of one twice. The result stops it. */
-  onEnd(callback: (held: Held) => void): () => void {
+  onEnd(callback: EndListener): () => void {
     this.endListeners.add(callback);
     this.inBackground(async () => {
       for (const held of await this.list()) if (held.endedAt > 0 && this.endListeners.has(callback)) callback(held);
@@ -175,18 +184,25 @@ export class Keeper {
     return this.channel;
   }
 
-  private heard({ records, done, ticket, id }: wire.KeeperReply): void {
+  private heard({ records, done, ends, givenBack, ticket, id }: wire.KeeperReply): void {
     if (ticket) this.inBackground(() => this.answer(id, ticket));
-    for (const fields of done ? [done] : records) {
-      const record = new wire.KeeperRecord(fields);
+    const ended: Parameters<EndListener>[] = [];
+    const note = (record: wire.KeeperRecord, isNews: boolean, tail?: Uint8Array): void => {
       if (isLive(record)) this.live.add(record.id);
-      else if (this.live.delete(record.id) || done) {
-        // Not before the caller of `start` has its answer, which may have come in the same read.
-        setImmediate(() => {
-          for (const listener of this.endListeners) listener(toHeld(record));
-        });
+      else if (this.live.delete(record.id) || isNews) {
+        if (record.successor) this.live.add(record.successor);
+        ended.push([toHeld(record), tail]);
       }
-    }
+    };
+    for (const record of records) note(record, false);
+    if (done) note(done, true);
+    for (const { record, tail } of ends) if (record) note(record, true, tail.length > 0 ? tail : undefined);
+    if (ended.length + givenBack.length === 0) return;
+    // Not before the caller of `start` has its answer, which may have come in the same read.
+    setImmediate(() => {
+      for (const listener of this.endListeners) for (const [held, tail] of ended) listener(held, tail);
+      if (givenBack.length > 0) this.onGivenBack?.(givenBack);
+    });
   }
 
   private async answer(id: string, ticket: string): Promise<void> {

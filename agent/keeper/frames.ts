@@ -3,7 +3,7 @@ import type { Socket } from "node:net";
 import { type Codec, tryDecode } from "../../proto/messages.ts";
 
 /** Goes up when an action is added. */
-export const PROTOCOL = 1;
+export const PROTOCOL = 2;
 const LONGEST_FRAME = 256 * 1024 * 1024;
 
 export function frame(body: Uint8Array): Buffer {

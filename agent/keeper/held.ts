@@ -18,6 +18,8 @@ export interface HoldRequest {
   outputFile?: string;
   /** The caller never repeats this start after a reboot, which spares it the wait for the disk. */
   thisBootOnly?: boolean;
+  /** When it ends, the first job that waits in this line starts. */
+  line?: string;
 }
 
 /** A process that the keeper holds or has held. */
@@ -39,7 +41,12 @@ export interface Held {
   viewers: number;
   /** Empty unless the output went to a file. A relative path starts at the account's home. */
   outputFile: string;
+  /** The id that started in its slot, or empty. */
+  successor: string;
 }
+
+/** How much of a job's output goes with the news of its end. */
+export const TAIL_BYTES = 2048;
 
 const { State } = wire.KeeperRecord;
 const STATES = new Map<number, Held["state"]>([
@@ -57,6 +64,7 @@ export function toHeld(record: wire.KeeperRecord): Held {
   return {
     ...{ id, name, owner, account, command, startedAt, endedAt, logStart, logEnd, viewers },
     outputFile: record.outputFile,
+    successor: record.successor,
     kind: record.job ? "job" : "session",
     state: STATES.get(record.state) ?? "lost",
     ended: record.ended ? new wire.Ended(record.ended) : undefined,

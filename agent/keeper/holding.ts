@@ -33,6 +33,8 @@ export class Holding {
   readonly viewers = new Set<() => void>();
   /** Resolves once the process has started, or never will. */
   started: Promise<void> = Promise.resolve();
+  /** The line whose first job gets its slot. */
+  line = "";
   screen: Screen | undefined;
   sshSocket: SshSocket | undefined;
   private process: LocalProcess | undefined;
@@ -55,6 +57,7 @@ export class Holding {
 
   /** Spawns once `recorded` has resolved. */
   start(request: wire.KeeperStart, recorded: Promise<void>, onEnd: () => void): void {
+    this.line = request.line;
     this.finished = new Promise((resolve) => {
       const end = (ended: wire.Ended): void => {
         ended.error = ended.error.slice(0, LONGEST_ERROR);
@@ -84,6 +87,8 @@ export class Holding {
   /** Also ends what is left of a process that was lost. */
   async kill(): Promise<void> {
     if (this.record.state === State.ENDED) return;
+    // Its slot is free only once the whole family has gone.
+    this.line = "";
     await this.family().end();
     this.process?.kill();
     await this.finished;

@@ -33,19 +33,26 @@ function pathOf(file: string, { cwd }: wire.Spec): string {
   return Buffer.byteLength(path) <= LONGEST_PATH_BYTES ? path : "";
 }
 
+interface EndObserver {
+  /** Starts the next job of the line, and returns its id. Empty if there is none. */
+  succeed(line: string): string;
+  ended(holding: Holding): void;
+}
+
 export class Holdings {
   readonly journal: Journal;
   readonly all = new Map<string, Holding>();
   running = 0;
   private readonly logFolder: string;
-  private readonly onEnd: (holding: Holding) => void;
   /** Both in the order of their ends. The second has the sizes of the logs that are not empty. */
   private readonly past = new Set<Holding>();
   private readonly logs = new Map<Holding, number>();
   private logBytes = 0;
 
-  constructor(folder: string, onEnd: (holding: Holding) => void) {
-    this.onEnd = onEnd;
+  constructor(
+    folder: string,
+    private readonly observer: EndObserver,
+  ) {
     this.logFolder = join(folder, FILES.logs);
     mkdirSync(this.logFolder, { recursive: true, mode: 0o700 });
     const file = join(folder, FILES.journal);
@@ -90,8 +97,10 @@ export class Holdings {
     const recorded = request.thisBootOnly && this.journal.isSound ? Promise.resolve() : this.journal.sync();
     holding.start(request, recorded, () => {
       this.running--;
+      // The successor is on record before the end that names it, and is spawned after both.
+      if (holding.line) record.successor = this.observer.succeed(holding.line);
       this.journal.finish(holding.describe());
-      this.onEnd(holding);
+      this.observer.ended(holding);
       this.retire(holding);
     });
     return holding;

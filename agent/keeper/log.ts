@@ -51,6 +51,18 @@ export class OutputLog {
       .filter(({ data }) => data.length > 0);
   }
 
+  /** The newest output, both kinds as they came. */
+  tail(bytes: number): Buffer {
+    const chunks: Uint8Array[] = [];
+    for (let at = this.nextKept(Math.max(this.end - bytes, 0)); at < this.end; at = this.nextKept(at)) {
+      for (const { data } of this.read(at, this.end)) {
+        chunks.push(data);
+        at += data.length;
+      }
+    }
+    return Buffer.concat(chunks);
+  }
+
   close(): void {
     this.flush();
     this.ring.close();

@@ -6,11 +6,13 @@ import { join } from "node:path";
 import koffi from "koffi";
 import { CtlError, messageOf } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
+import { Bulletin } from "./bulletin.ts";
 import { FILES, openFolder, socketPath } from "./folder.ts";
 import { readFrames } from "./frames.ts";
 import { Holdings } from "./holdings.ts";
+import { Lines } from "./lines.ts";
 import { obey } from "./requests.ts";
-import { reply } from "./viewer.ts";
+import { type Reply, reply } from "./viewer.ts";
 
 const LOCK_EX = 2;
 const LOCK_NB = 4;
@@ -32,6 +34,11 @@ class Server {
   private readonly folder: string;
   private readonly holdings: Holdings;
   private readonly agents = new Set<Socket>();
+  private readonly bulletin = new Bulletin(this.agents);
+  private readonly lines = new Lines(
+    (id, request) => void this.holdings.start(id, request),
+    (ids) => this.bulletin.giveBack(ids),
+  );
   private activeAt = performance.now();
   private busy = 0;
   private unsynced = true;
@@ -39,17 +46,22 @@ class Server {
 
   constructor(folder: string) {
     this.folder = folder;
-    this.holdings = new Holdings(folder, (holding) => {
-      this.activeAt = performance.now();
-      this.unsynced = true;
-      for (const agent of this.agents) reply(agent, { done: holding.describe() });
+    this.holdings = new Holdings(folder, {
+      succeed: (line) => this.lines.startNext(line),
+      ended: (holding) => {
+        this.activeAt = performance.now();
+        this.unsynced = true;
+        this.bulletin.tell(holding, this.lines.lengthOf(holding.line));
+      },
     });
     setInterval(() => this.holdings.expire(), EXPIRE_MS);
   }
 
   accept(socket: Socket): void {
     // An agent may die at any moment, and "close" follows.
-    socket.on("error", () => {}).on("close", () => this.agents.delete(socket));
+    socket.on("error", () => {});
+    // Without its agent, nobody could recall a job.
+    socket.on("close", () => this.agents.delete(socket) && this.lines.giveBackAll(({ source }) => source === socket));
     readFrames(socket, wire.KeeperRequest, (request) => {
       if (!request.read && !request.answer) this.agents.add(socket);
       void this.answer(socket, request);
@@ -74,6 +86,7 @@ class Server {
 
   shutDown(): Promise<void> {
     this.closing ??= (async () => {
+      this.lines.giveBackAll(() => true);
       const kills = Array.from(this.holdings.all.values(), (holding) => holding.started.then(() => holding.kill()));
       await Promise.all(kills);
       await this.holdings.journal.sync().catch((error) => this.complain(error));
@@ -98,9 +111,7 @@ class Server {
     this.busy++;
     if (request.start) this.unsynced = true;
     try {
-      if (this.closing && request.start) throw new CtlError("not started: the node's keeper is shutting down");
-      if (request.shutDown) await this.shutDown();
-      const fields = request.shutDown ? { pid: process.pid } : await obey(this.holdings, socket, request);
+      const fields = await this.act(socket, request);
       if (serial > 0) reply(socket, { ...fields, serial });
     } catch (error) {
       if (request.answer) socket.destroy();
@@ -108,6 +119,19 @@ class Server {
     }
     this.busy--;
     this.activeAt = performance.now();
+  }
+
+  private async act(socket: Socket, request: wire.KeeperRequest): Promise<Reply> {
+    const { id, start, batch } = request;
+    // To an agent, the answer that an id is unknown is a promise that it will not start.
+    this.lines.withdraw(id);
+    if (this.closing && (start || batch)) throw new CtlError("not started: the node's keeper is shutting down");
+    if (request.shutDown) return this.shutDown().then(() => ({ pid: process.pid }));
+    if (!batch) return obey(this.holdings, socket, request);
+    const members = (batch.members ?? []).map((member) => new wire.BatchMember(member));
+    const fresh = members.filter(({ attempt }) => !this.holdings.all.has(attempt));
+    this.lines.add(new wire.KeeperStart(batch.shared ?? {}), fresh, socket);
+    return {};
   }
 
   private exit(): never {

@@ -83,6 +83,14 @@ export const groupChange = forAdmins(verbs.groupChange, {
     if (!ACTIONS.has(ask.action)) throw new UsageError("the controller does not know that change to a group");
     checkName("group", ask.name);
     const change = ask.action === DELETE ? deleteGroup(leader, ask) : setGroup(leader, ask);
-    return { audit: {}, changes: [change], act: () => new wire.Empty() };
+    return {
+      audit: {},
+      changes: [change],
+      act() {
+        // Targets and grants may have changed their meaning.
+        leader.jobs.advance();
+        return new wire.Empty();
+      },
+    };
   },
 });

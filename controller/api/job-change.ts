@@ -99,7 +99,7 @@ export const jobChange = forUsers(verbs.jobChange, {
     return {
       audit: {},
       // The changes follow their audit record, because those of a large array do not fit in one append.
-      act() {
+      async act() {
         const answer = new wire.JobsChanged();
         for (const selection of selections) {
           const count = state.jobs.sets.has(selection.set.id) ? apply(change, selection) : 0;
@@ -109,6 +109,7 @@ export const jobChange = forUsers(verbs.jobChange, {
           answer.unchanged.push(`job ${selection.id} is not ${change.needs}: its state is ${states}`);
         }
         jobs.advance();
+        if (ask.action === CANCEL || ask.action === HOLD) await jobs.recalled(selections.map(({ set }) => set));
         return answer;
       },
     };

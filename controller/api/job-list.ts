@@ -4,7 +4,7 @@ import { wire } from "../../proto/messages.ts";
 import { tokenOf } from "../../proto/names.ts";
 import { forUsers } from "../handler.ts";
 import { queueName } from "../jobs/checks.ts";
-import { hasEnded, type JobSet, STATES } from "../jobs/job-set.ts";
+import { hasEnded, isAhead, type JobSet, STATES } from "../jobs/job-set.ts";
 import { rangesOf, shortCommand } from "../jobs/rows.ts";
 import { mayManage, selectAll } from "../jobs/selection.ts";
 import type { Leader } from "../leader.ts";
@@ -24,6 +24,8 @@ interface Entry {
   folded?: number[];
 }
 
+const nodeOf = (job: wire.StoredJob): string => (isAhead(job) ? "" : job.node);
+
 function passes({ states, nodes }: Filter, state: string, node: string): boolean {
   return states.includes(state) && (nodes?.has(node) ?? true);
 }
@@ -38,7 +40,7 @@ function* entriesOf(set: JobSet, from: number, filter: Filter): Iterable<Entry> 
     const index = set.indices[at] ?? 0;
     const job = set.jobs.get(index);
     if (job) {
-      if (passes(filter, job.state, job.node)) yield { set, job };
+      if (passes(filter, job.state, nodeOf(job))) yield { set, job };
     } else if (folded) {
       if (index === folded[0]) yield { set, job: set.job(index), folded };
     } else if (showsRest) yield { set, job: set.job(index) };
@@ -72,7 +74,7 @@ function* search(leader: Leader, ask: wire.JobQuery): Iterable<Entry> {
   for (const { set, index } of selectAll(table, ask.ids).filter(({ set }) => isWanted(set))) {
     const job = index === undefined ? undefined : set.job(index);
     if (!job) yield* entriesOf(set, startIn(set), filter);
-    else if (job.index >= startIn(set) && passes(filter, job.state, job.node)) yield { set, job };
+    else if (job.index >= startIn(set) && passes(filter, job.state, nodeOf(job))) yield { set, job };
   }
 }
 

@@ -31,7 +31,10 @@ export class Counters {
 
   change(set: JobSet, before: wire.StoredJob, after: wire.StoredJob): void {
     const { waits, runs } = this.of(set);
-    if (before.attempt === 0 && isPlaced(after.state)) waits.add(after.startedAt - set.rest.readyAt);
+    const isFirstStart = before.ahead
+      ? after.attempt === 1 && after.confirmed
+      : before.attempt === 0 && isPlaced(after.state);
+    if (isFirstStart) waits.add(after.startedAt - set.rest.readyAt);
     if (before.open && after.ended) runs.add(after.ended.durationMs || 0);
     if (before.state !== after.state && hasEnded(after.state)) this.end(set, after.state, 1);
   }

@@ -53,7 +53,9 @@ export class Courier {
       return;
     }
     this.starts.delete(++this.serial - REMEMBERED_MESSAGES);
-    const attempts = orders.filter(({ start }) => start).map(({ attempt }) => attempt);
+    const attempts = orders.flatMap(({ attempt, start, batch }) =>
+      start ? [attempt] : (batch?.members.map((member) => member.attempt) ?? []),
+    );
     if (attempts.length > 0) this.starts.set(this.serial, attempts);
     this.parts.bus.publish(subject, payload, { reply: `${this.prefix}${this.serial}` });
   }

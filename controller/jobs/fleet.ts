@@ -1,5 +1,6 @@
 // The nodes as the planner sees them. None of it is stored: agents tell a new leader.
 import { wire } from "../../proto/messages.ts";
+import { newId } from "../../proto/names.ts";
 import { now } from "../clock.ts";
 import type { Presence } from "../presence.ts";
 import { type NodeView, unseenLoad } from "../schedule/snapshot.ts";
@@ -16,6 +17,9 @@ type Usage = Pick<NodeView, "capacity" | "used" | "running" | "exclusive" | "uns
 export interface Contact {
   instance: string;
   store: string;
+  takesBatches: boolean;
+  /** Names this stretch of contact. A job from an earlier one may hold a slot that is no longer counted. */
+  stretch: string;
 }
 
 export class Fleet {
@@ -30,8 +34,10 @@ export class Fleet {
     private readonly queues: Queues,
   ) {}
 
-  meet(node: string, contact: Contact): void {
-    this.contacts.set(node, contact);
+  meet(node: string, { instance, store, takesBatches }: wire.JobNews): void {
+    const known = this.contacts.get(node);
+    if (known?.instance === instance && known.store === store) return;
+    this.contacts.set(node, { instance, store, takesBatches, stretch: newId() });
   }
 
   /** Even an agent that was only frozen must list its attempts again, because some may have been superseded. */

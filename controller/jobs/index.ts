@@ -3,9 +3,11 @@ import { CtlError } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { tokenOf } from "../../proto/names.ts";
 import { now } from "../clock.ts";
+import { AHEAD_LIFE_MS } from "../schedule/relay.ts";
 import { suspension } from "../schedule/rules.ts";
+import { Feeder } from "./feeder.ts";
 import { Fleet } from "./fleet.ts";
-import { isPlaced } from "./job-set.ts";
+import { isAhead, isPlaced, type JobSet } from "./job-set.ts";
 import { Ledger } from "./ledger.ts";
 import { Orders } from "./orders.ts";
 import type { Parts } from "./parts.ts";
@@ -37,6 +39,7 @@ export class Jobs {
   readonly placer: Placer;
   readonly rows: Rows;
   readonly sequel: Sequel;
+  private readonly feeder: Feeder;
   /** By node: for how long it has been away while this controller was there. */
   private readonly absences = new Map<string, number>();
   private backSince = now();
@@ -51,7 +54,8 @@ export class Jobs {
     this.orders = new Orders(parts, this.fleet, this.queues, (attempts) => this.takeBack(attempts));
     this.ledger = new Ledger(parts, this.orders);
     this.slots = new Slots(state.jobs, this.ledger);
-    this.placer = new Placer(state, this.queues, this.fleet, this.ledger, this.slots);
+    this.feeder = new Feeder(state.jobs, this.fleet, this.ledger, this.orders);
+    this.placer = new Placer(state, this.queues, this.fleet, this.ledger, this.slots, this.feeder);
     this.rows = new Rows(state, (set) => this.placer.reasonOf(set));
     this.sequel = new Sequel(parts, this.queues, this.ledger, this.orders, this.rows);
     this.slots.renewAll();
@@ -109,15 +113,28 @@ export class Jobs {
     return { wantScore: !marks.get(node)?.score, diskPaths: this.queues.diskPaths(node), wantAttempts };
   }
 
-  heard(name: string, { instance, store, attempts, full }: wire.JobNews): void {
+  /** Resolves once the nodes have answered for the held and cancelled jobs that wait ahead, or none can start any more. */
+  recalled(sets: JobSet[]): Promise<void> {
+    const { ahead } = this.parts.state.jobs;
+    const isWanted = (job: wire.StoredJob): boolean => job.state === "held" || job.cancelledAt > 0;
+    const owes = (set: JobSet): boolean =>
+      [...(ahead.get(set)?.values() ?? [])].some((jobs) => [...jobs].some(isWanted));
+    const owing = sets.filter(owes);
+    return this.sequel.waiters.until(owing, () => !owing.some(owes), AHEAD_LIFE_MS);
+  }
+
+  heard(name: string, jobNews: wire.JobNews): void {
+    const { instance, store, attempts, full } = jobNews;
     const node = tokenOf(name);
     const { presence, state } = this.parts;
     if (presence.lastSighting(node)?.report.instance !== instance) {
       throw new CtlError(`the controller has no report from this agent of ${name} yet`);
     }
-    if (full || this.fleet.contactOf(node)) this.fleet.meet(node, { instance, store });
+    if (full || this.fleet.contactOf(node)) this.fleet.meet(node, jobNews);
     this.absences.delete(node);
     for (const news of attempts) this.take(node, store, news);
+    // After the ends, since most successors have ended too.
+    for (const { successor } of attempts) this.takeStart(node, store, successor);
     if (full) {
       const listed = new Set(attempts.map(({ attempt }) => attempt));
       for (const job of state.jobs.open.get(node) ?? []) {
@@ -140,9 +157,21 @@ export class Jobs {
     }
     if (!job.open) return;
     this.orders.heard(attempt);
-    const next = afterNews(table.setOf(job), job, news, store, Date.now());
+    const set = table.setOf(job);
+    const next = afterNews(set, job, news, store, Date.now());
     if (next !== job) this.ledger.put(next);
-    if (news.state === DECLINED && next.state === "pending") this.fleet.rest(node);
+    if (next.ended) this.feeder.ended(set, node, next.ended.durationMs);
+    else if (news.state === DECLINED && job.ahead) this.feeder.cameBack(set);
+    else if (news.state === DECLINED && next.state === "pending") this.fleet.rest(node);
+  }
+
+  /** The attempt has taken over the slot of one that has ended, so that slot was never free. */
+  private takeStart(node: string, store: string, attempt: string): void {
+    const table = this.parts.state.jobs;
+    const job = table.attempts.get(attempt);
+    if (job?.node !== node || !job.open || job.confirmed) return;
+    const next = afterNews(table.setOf(job), job, new wire.AttemptNews({ state: RUNNING }), store, Date.now());
+    if (next !== job) this.ledger.put(next);
   }
 
   private takeBack(attempts: string[]): void {
@@ -175,7 +204,8 @@ export class Jobs {
     this.fleet.giveUp(node);
     const reason = `its node stayed away for ${options.lostAfterMs / 1000} s`;
     for (const job of jobs) {
-      if (isPlaced(job.state)) this.ledger.put(afterAbsence(state.jobs.setOf(job), job, reason, Date.now()));
+      if (isPlaced(job.state) || isAhead(job))
+        this.ledger.put(afterAbsence(state.jobs.setOf(job), job, reason, Date.now()));
     }
   }
 }

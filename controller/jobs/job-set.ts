@@ -5,6 +5,10 @@ import { tokenOf } from "../../proto/names.ts";
 export const isWaiting = (state: string): boolean => state === "pending" || state === "held";
 export const isPlaced = (state: string): boolean => state === "running" || state === "suspended";
 export const hasEnded = (state: string): boolean => !isWaiting(state) && !isPlaced(state);
+/** It waits on a node, which may start it at any moment. */
+export const isAhead = (job: wire.StoredJob): boolean => job.ahead && isWaiting(job.state);
+/** It was lost while it waited ahead, and is pending again if its node shows that it never started. */
+const mayReturn = (job: wire.StoredJob): boolean => job.ahead && job.open && job.state === "lost";
 /** Worst first. */
 export const BAD_ENDS: readonly string[] = ["lost", "failed", "timeout", "cancelled"];
 export const STATES: readonly string[] = ["running", "suspended", "pending", "held", ...BAD_ENDS, "succeeded"];
@@ -32,15 +36,17 @@ export class JobSet {
   readonly likeness: string;
   readonly jobs = new Map<number, wire.StoredJob>();
   rest: wire.StoredRest;
+  readonly submittedBytes: number;
   /** Its weight in memory and in a snapshot. */
   bytes: number;
   /** The latest end of any of its jobs. */
   endedAt = 0;
-  /** Indices of the pending jobs that have a record. */
+  /** Indices of the pending jobs that have a record, and do not wait ahead. */
   private readonly again = new Set<number>();
   private readonly recorded = new Map<string, number>();
   /** All indices before this position have a record. */
   private cursor = 0;
+  private returnable = 0;
 
   constructor(readonly stored: wire.StoredSet) {
     this.id = stored.id;
@@ -54,7 +60,8 @@ export class JobSet {
     this.likeness = JSON.stringify([stored.userKey, this.spec.account, ...asked]);
     const readyAt = this.submission.after.length > 0 ? 0 : stored.submittedAt;
     this.rest = new wire.StoredRest({ set: this.id, state: this.submission.hold ? "held" : "pending", readyAt });
-    this.bytes = wire.StoredSet.encode(stored).finish().length;
+    this.submittedBytes = wire.StoredSet.encode(stored).finish().length;
+    this.bytes = this.submittedBytes;
   }
 
   get isArray(): boolean {
@@ -76,6 +83,10 @@ export class JobSet {
 
   get isOver(): boolean {
     return this.waiting + this.placed === 0;
+  }
+
+  get needsEnvironment(): boolean {
+    return !this.isOver || this.returnable > 0;
   }
 
   /** How many of its jobs the planner may place. */
@@ -120,7 +131,8 @@ export class JobSet {
     this.recorded.set(job.state, (this.recorded.get(job.state) ?? 0) + 1);
     this.bytes += job.tail.length + (earlier ? -earlier.tail.length : RECORD_BYTES);
     this.jobs.set(job.index, job);
-    if (job.state === "pending") this.again.add(job.index);
+    this.returnable += Number(mayReturn(job)) - Number(earlier !== undefined && mayReturn(earlier));
+    if (job.state === "pending" && !job.ahead) this.again.add(job.index);
     else this.again.delete(job.index);
     this.endedAt = Math.max(this.endedAt, job.endedAt);
   }

@@ -1,13 +1,17 @@
-// The start order of an attempt.
+// The orders that start attempts.
 import { wire } from "../../proto/messages.ts";
 import { nameOf } from "../../proto/names.ts";
 import { type Bounds, tighten } from "../../proto/tighten.ts";
 import { now } from "../clock.ts";
+import { AHEAD_LIFE_MS } from "../schedule/relay.ts";
+import type { Contact } from "./fleet.ts";
 import type { JobSet } from "./job-set.ts";
 import { KEEP_MS } from "./transitions.ts";
 
 // Far below the 10 minutes for which an agent remembers what it has declined.
 const START_WITHIN_MS = 30_000;
+// The rest of its life is the second for which a keeper lets it wait.
+const ARRIVE_WITHIN_MS = AHEAD_LIFE_MS - 1000;
 const OWN_VARIABLES = /^CTL_(JOB_ID|JOB_ATTEMPT|ARRAY_INDEX|NODE)=/;
 export const OUTPUT_FIELDS = "jAaxuNt%";
 
@@ -26,19 +30,39 @@ export function outputOf(set: JobSet, job: wire.StoredJob, node: string = nameOf
   return output.replace(/%(.)/g, (_, letter: string) => `${fields[letter] ?? letter}`);
 }
 
-export function startOf(set: JobSet, job: wire.StoredJob, bounds: Bounds, node: string | undefined): wire.AttemptStart {
+/** Where the jobs of a set start, and within which limits. `node` is the name as enrolled. */
+export interface Site {
+  contact: Contact;
+  bounds: Bounds;
+  node: string | undefined;
+}
+
+function memberOf(set: JobSet, job: wire.StoredJob, node: string | undefined): wire.BatchMember {
   const id = set.nameOf(job.index);
-  // A job submitted from within a job carries that one's variables.
-  const env = set.spec.env.filter((pair) => !OWN_VARIABLES.test(pair));
-  env.push(`CTL_JOB_ID=${id}`, `CTL_JOB_ATTEMPT=${job.attempt}`);
+  const env = [`CTL_JOB_ID=${id}`, `CTL_JOB_ATTEMPT=${job.attempt}`];
   if (set.isArray) env.push(`CTL_ARRAY_INDEX=${job.index}`);
+  return new wire.BatchMember({ attempt: job.attemptId, job: id, env, output: outputOf(set, job, node) });
+}
+
+function sharedStart(set: JobSet, { contact, bounds }: Site, withinMs: number, ownEnv: string[]): wire.AttemptStart {
+  // A job submitted from within a job carries that one's variables.
+  const env = [...set.spec.env.filter((pair) => !OWN_VARIABLES.test(pair)), ...ownEnv];
   return new wire.AttemptStart({
-    job: id,
     user: set.stored.user,
     spec: new wire.Spec({ ...set.spec, ...tighten(set.spec, bounds), env }),
-    deadline: now() + START_WITHIN_MS,
-    store: job.store,
-    output: outputOf(set, job, node),
+    deadline: now() + withinMs,
+    store: contact.store,
     keepMs: KEEP_MS,
+    line: set.isArray ? `${set.id} ${contact.stretch}` : "",
   });
+}
+
+export function startOf(set: JobSet, job: wire.StoredJob, site: Site): wire.AttemptStart {
+  const { job: id, env, output } = memberOf(set, job, site.node);
+  return Object.assign(sharedStart(set, site, START_WITHIN_MS, env), { job: id, output });
+}
+
+export function batchOf(set: JobSet, jobs: wire.StoredJob[], site: Site): wire.AttemptBatch {
+  const members = jobs.map((job) => memberOf(set, job, site.node));
+  return new wire.AttemptBatch({ shared: sharedStart(set, site, ARRIVE_WITHIN_MS, []), members });
 }

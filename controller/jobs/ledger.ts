@@ -1,5 +1,6 @@
 // The leader's one way to change a job: it stores the record, counts it, and orders what follows from it.
 import { wire } from "../../proto/messages.ts";
+import { newId } from "../../proto/names.ts";
 import { Counters } from "./counters.ts";
 import { isWaiting, type JobSet } from "./job-set.ts";
 import type { Orders } from "./orders.ts";
@@ -9,6 +10,8 @@ import { afterCancel } from "./transitions.ts";
 
 export class Ledger {
   readonly counters = new Counters();
+  private readonly idPrefix = newId().slice(0, 14);
+  private attempts = 0;
 
   constructor(
     private readonly parts: Parts,
@@ -30,6 +33,26 @@ export class Ledger {
     this.orders.pursue(job, isAnother);
   }
 
+  /** Opens an attempt of the pending job whose turn it is, if the set has one. */
+  place(set: JobSet, where: { state: string; node: string; store: string; ahead?: true }): wire.StoredJob | undefined {
+    const index = set.nextPending();
+    if (index === undefined) return undefined;
+    const attempt = (set.jobs.get(index)?.attempt ?? 0) + 1;
+    // Unique across terms and restored backups too, or a keeper would answer with another job's end.
+    const attemptId = `${this.idPrefix}${(++this.attempts).toString(16).padStart(10, "0")}`;
+    const job = new wire.StoredJob({
+      set: set.id,
+      index,
+      attempt,
+      attemptId,
+      open: true,
+      startedAt: Date.now(),
+      ...where,
+    });
+    this.put(job);
+    return job;
+  }
+
   putRest(set: JobSet, fields: wire.StoredRest.$Properties): void {
     this.record({ rest: new wire.StoredRest({ ...set.rest, ...fields }) });
   }
@@ -46,6 +69,8 @@ export class Ledger {
   cancelWaiting(set: JobSet, reason: string): void {
     this.cancelRest(set, reason);
     if (set.waiting === 0) return;
-    for (const job of set.jobs.values()) if (isWaiting(job.state)) this.put(afterCancel(job, reason, Date.now()));
+    for (const job of set.jobs.values()) {
+      if (isWaiting(job.state) && job.cancelledAt === 0) this.put(afterCancel(job, reason, Date.now()));
+    }
   }
 }

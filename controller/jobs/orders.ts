@@ -2,10 +2,11 @@
 import { wire } from "../../proto/messages.ts";
 import { subjects } from "../../proto/subjects.ts";
 import { now } from "../clock.ts";
+import { AHEAD_LIFE_MS } from "../schedule/relay.ts";
 import { Courier } from "./courier.ts";
 import type { Contact, Fleet } from "./fleet.ts";
-import { isPlaced } from "./job-set.ts";
-import { startOf } from "./launch.ts";
+import { isAhead, isPlaced, type JobSet } from "./job-set.ts";
+import { batchOf, type Site, startOf } from "./launch.ts";
 import type { Parts } from "./parts.ts";
 import type { Queues } from "./queues.ts";
 import { isProofIn } from "./transitions.ts";
@@ -13,11 +14,11 @@ import { isProofIn } from "./transitions.ts";
 // Longer than an agent holds back news of a start, and than a kill takes.
 const RESEND_MS = 4000;
 
-type Action = "start" | "kill" | "suspend" | "resume";
+type Action = "start" | "kill" | "suspend" | "resume" | "recall";
 
 export class Orders {
   /** By open attempt. `isOnly`: no other order for it was ever sent, by any controller. */
-  private readonly sent = new Map<string, { action: Action; at: number; isOnly: boolean }>();
+  private readonly sent = new Map<string, { action: Action | "batch"; at: number; isOnly: boolean }>();
   /** Open attempts that their agent's list lacked, and that it has not told of since. */
   private readonly missed = new Set<string>();
   private readonly courier: Courier;
@@ -34,13 +35,34 @@ export class Orders {
 
   /** Sends what the job's record calls for, unless that has just been sent. `isNew`: it has just been placed. */
   pursue(job: wire.StoredJob, isNew = false): void {
+    // `sendAhead` follows.
+    if (!job.open || (isNew && job.ahead)) return;
     const contact = this.fleet.contactOf(job.node);
     const action = contact && this.actionFor(job, contact);
+    if (action) this.order(job, contact, action, isNew);
+  }
+
+  /** For jobs that have just been placed ahead on the node. */
+  sendAhead(set: JobSet, node: string, contact: Contact, jobs: wire.StoredJob[]): void {
+    const sent = { action: "batch", at: now(), isOnly: true } as const;
+    for (const { attemptId } of jobs) this.sent.set(attemptId, sent);
+    this.send(node, { batch: batchOf(set, jobs, this.siteOf(set, node, contact)) });
+  }
+
+  /** Asks for a job that waits ahead. The node's answer is that it has started, or that it never will. */
+  recall(job: wire.StoredJob): void {
+    const contact = this.fleet.contactOf(job.node);
+    if (contact && job.cancelledAt === 0) this.order(job, contact, "recall", false);
+  }
+
+  private order(job: wire.StoredJob, contact: Contact, action: Action, isOnly: boolean): void {
     const { attemptId: attempt, node } = job;
     const last = this.sent.get(attempt);
-    if (!action || (last?.action === action && now() - last.at < RESEND_MS)) return;
-    this.sent.set(attempt, { action, at: now(), isOnly: isNew });
-    this.send(node, action === "start" ? { attempt, start: this.startOf(job) } : { attempt, [action]: true });
+    if (last?.action === action && now() - last.at < RESEND_MS) return;
+    this.sent.set(attempt, { action, at: now(), isOnly });
+    const set = this.parts.state.jobs.setOf(job);
+    if (action === "start") this.send(node, { attempt, start: startOf(set, job, this.siteOf(set, node, contact)) });
+    else this.send(node, { attempt, [action]: true });
   }
 
   miss(attempt: string): void {
@@ -58,15 +80,18 @@ export class Orders {
     this.sent.delete(attempt);
   }
 
-  private startOf(job: wire.StoredJob): wire.AttemptStart {
-    const { jobs, nodes } = this.parts.state;
-    const set = jobs.setOf(job);
-    return startOf(set, job, this.queues.boundsOn(set.demand.queue, job.node), nodes.get(job.node)?.name);
+  private siteOf(set: JobSet, node: string, contact: Contact): Site {
+    const bounds = this.queues.boundsOn(set.demand.queue, node);
+    return { contact, bounds, node: this.parts.state.nodes.get(node)?.name };
   }
 
   private actionFor(job: wire.StoredJob, { store }: Contact): Action | undefined {
-    if (!job.open) return undefined;
     if (job.cancelledAt > 0) return "kill";
+    if (isAhead(job)) {
+      const last = this.sent.get(job.attemptId);
+      const mayStay = job.state === "pending" && last?.action === "batch" && now() - last.at < AHEAD_LIFE_MS;
+      return mayStay ? undefined : "recall";
+    }
     if (isPlaced(job.state) && isProofIn(store, job, Date.now())) return "start";
     const isToStop = job.userStop !== "" || job.queueStop !== "";
     // Where the state is in doubt, an order that changes nothing makes the agent tell it.

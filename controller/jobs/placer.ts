@@ -1,11 +1,12 @@
 // One pass of the planner: from the state to its snapshot, and from its plan to stored placements.
 import { messageOf } from "../../proto/errors.ts";
-import { wire } from "../../proto/messages.ts";
-import { newId, tokenOf } from "../../proto/names.ts";
+import type { wire } from "../../proto/messages.ts";
+import { tokenOf } from "../../proto/names.ts";
 import { mayRunAs } from "../accounts.ts";
 import { plan } from "../schedule/plan.ts";
 import type { Demand } from "../schedule/snapshot.ts";
 import type { State } from "../state.ts";
+import type { Feed, Feeder } from "./feeder.ts";
 import type { Fleet } from "./fleet.ts";
 import type { JobSet } from "./job-set.ts";
 import type { Ledger } from "./ledger.ts";
@@ -15,14 +16,14 @@ import type { Slots } from "./slots.ts";
 interface Claim {
   place(node: string): void;
   wait(reason: string): void;
+  /** Of a line of jobs. */
+  likeness?: string;
 }
 
 export class Placer {
   /** By likeness: why the last pass left jobs waiting. */
   private reasons = new Map<string, string>();
   private readonly lastPlaced = new Map<string, number>();
-  private readonly idPrefix = newId().slice(0, 14);
-  private attempts = 0;
 
   constructor(
     private readonly state: State,
@@ -30,6 +31,7 @@ export class Placer {
     private readonly fleet: Fleet,
     private readonly ledger: Ledger,
     private readonly slots: Slots,
+    private readonly feeder: Feeder,
   ) {}
 
   reasonOf(set: JobSet): string {
@@ -47,7 +49,13 @@ export class Placer {
   pass(): void {
     this.reasons = new Map();
     const claims = this.claims();
-    if (claims.size === 0) return;
+    const relays = new Map<string, ReadonlySet<string>>();
+    if (claims.size > 0) this.serve(claims, relays);
+    for (const set of this.feeder.feed(relays)) this.lastPlaced.set(set.owner, Date.now());
+  }
+
+  /** Fills in `relays`: by likeness, the nodes where jobs may wait ahead. */
+  private serve(claims: Map<Demand, Claim>, relays: Map<string, ReadonlySet<string>>): void {
     const users = new Map<string, { running: number; lastPlaced: number }>();
     for (const { user } of claims.keys()) {
       const running = this.state.jobs.byUser.get(user)?.placed ?? 0;
@@ -55,13 +63,14 @@ export class Placer {
     }
     const time = Date.now();
     const nodes = this.fleet.views(this.state.nodes.keys());
-    const { placements, waiting } = plan({ nodes, demands: [...claims.keys()], users }, time);
+    const { placements, waiting, relays: granted } = plan({ nodes, demands: [...claims.keys()], users }, time);
     for (const [turn, { demand, node }] of placements.entries()) {
       claims.get(demand)?.place(node);
       // The fraction keeps the order of turns within one pass.
       this.lastPlaced.set(demand.user, time + turn / placements.length);
     }
     for (const [demand, reason] of waiting) claims.get(demand)?.wait(reason);
+    for (const [demand, nodes] of granted) relays.set(claims.get(demand)?.likeness ?? "", nodes);
   }
 
   /** Slots come first, because someone is waiting at a terminal; then jobs, oldest first. */
@@ -84,6 +93,7 @@ export class Placer {
     }
     const { lines, lineLengths } = this.state.jobs;
     const heads = [...lines.values()].flatMap(([head]) => head ?? []).sort((a, b) => a.id - b.id);
+    const feeds = this.feeder.survey();
     for (const { likeness, stored, spec, demand, rest } of heads) {
       const wait = (reason: string): void => void this.reasons.set(likeness, reason);
       const user = this.state.user(stored.user);
@@ -91,26 +101,22 @@ export class Placer {
         wait(`${stored.user} may no longer run as its account`);
         continue;
       }
-      const count = lineLengths.get(likeness) ?? 0;
-      add({ wait, place: (node) => this.place(likeness, node) }, () =>
-        this.demandOf(user, demand, count, rest.readyAt),
+      const feed = feeds.get(likeness);
+      const count = (lineLengths.get(likeness) ?? 0) - (feed?.stranded ?? 0);
+      add({ wait, likeness, place: (node) => this.place(likeness, node, feed) }, () =>
+        Object.assign(this.demandOf(user, demand, count, rest.readyAt), feed && { relays: feed.nodes }),
       );
     }
     return claims;
   }
 
-  /** Unique across terms and restored backups too, or a keeper would answer with another job's end. */
-  private newAttemptId(): string {
-    return `${this.idPrefix}${(++this.attempts).toString(16).padStart(10, "0")}`;
-  }
-
-  private place(likeness: string, node: string): void {
-    const [set] = this.state.jobs.lines.get(likeness) ?? [];
-    const index = set?.nextPending();
+  private place(likeness: string, node: string, feed: Feed | undefined): void {
     const store = this.fleet.contactOf(node)?.store;
-    if (!set || index === undefined || store === undefined) return;
-    const attempt = (set.jobs.get(index)?.attempt ?? 0) + 1;
-    const placement = { node, store, attempt, attemptId: this.newAttemptId(), open: true, startedAt: Date.now() };
-    this.ledger.put(new wire.StoredJob({ set: set.id, index, state: "running", ...placement }));
+    if (store === undefined) return;
+    for (const set of this.state.jobs.lines.get(likeness) ?? []) {
+      if (this.ledger.place(set, { state: "running", node, store })) return;
+    }
+    // All that are left wait ahead. The room is kept for one of them.
+    feed?.recallOne();
   }
 }

@@ -4,7 +4,7 @@ import { nameOf } from "../../proto/names.ts";
 import { clip } from "../auditor.ts";
 import { commandOf } from "../run-request.ts";
 import type { State } from "../state.ts";
-import { isPlaced, type JobSet, STATES } from "./job-set.ts";
+import { hasEnded, isAhead, isPlaced, type JobSet, STATES } from "./job-set.ts";
 import { countIn, find, type Selection } from "./selection.ts";
 
 const COMMAND_LENGTH = 200;
@@ -44,13 +44,14 @@ export class Rows {
   ) {}
 
   of(set: JobSet, job: wire.StoredJob, command: string): wire.Job {
-    const { state, attempt, ended, startedAt, endedAt } = job;
+    const { state, ended, endedAt } = job;
+    const { node, attempt, startedAt } = isAhead(job) ? { node: "", attempt: job.attempt - 1, startedAt: 0 } : job;
     return new wire.Job({
       id: set.nameOf(job.index),
       state,
       queue: set.demand.queue,
       user: set.stored.user,
-      node: this.state.nodes.get(job.node)?.name ?? nameOf(job.node),
+      node: this.nodeName(node),
       attempt,
       ended,
       reason: clip(this.reasonOf(set, job), REASON_LENGTH),
@@ -87,10 +88,16 @@ export class Rows {
   }
 
   reasonOf(set: JobSet, job: wire.StoredJob): string {
-    if (isPlaced(job.state)) return job.cancelledAt > 0 ? `being ended: ${job.reason}` : job.userStop || job.queueStop;
+    if (job.cancelledAt > 0 && !hasEnded(job.state)) return `being ended: ${job.reason}`;
+    if (isPlaced(job.state)) return job.userStop || job.queueStop;
     if (job.state === "held") return job.reason || "held until `ctl job release`";
     if (job.state !== "pending") return job.reason;
+    if (job.ahead) return `next in line on ${this.nodeName(job.node)}`;
     return [job.reason, set.rest.readyAt > 0 ? this.lineReason(set) : this.awaited(set)].filter(Boolean).join("; ");
+  }
+
+  private nodeName(token: string): string {
+    return this.state.nodes.get(token)?.name ?? nameOf(token);
   }
 
   private awaited(set: JobSet): string {

@@ -2,7 +2,7 @@
 import { wire } from "../../proto/messages.ts";
 import { tokenOf } from "../../proto/names.ts";
 import { FIRST_QUEUES } from "../schedule/settings.ts";
-import { JobSet } from "./job-set.ts";
+import { isAhead, JobSet } from "./job-set.ts";
 
 export interface Tally {
   /** Pending or held. */
@@ -42,6 +42,8 @@ export class JobTable {
   readonly attempts = new Map<string, wire.StoredJob>();
   /** By node: the jobs whose attempt is open. */
   readonly open = new Map<string, Set<wire.StoredJob>>();
+  /** By set and node: the jobs that wait ahead, oldest first. */
+  readonly ahead = new Map<JobSet, Map<string, Set<wire.StoredJob>>>();
   /** The sets that have ready jobs, and how many those are, by likeness. */
   readonly lines = new Map<string, Set<JobSet>>();
   readonly lineLengths = new Map<string, number>();
@@ -114,7 +116,7 @@ export class JobTable {
     if (!set) return;
     this.count(set, -1);
     edit(set);
-    if (set.isOver && set.dropEnvironment()) this.staleSince ||= set.endedAt;
+    if (!set.needsEnvironment && set.dropEnvironment()) this.staleSince ||= set.endedAt;
     this.count(set, 1);
     this.file(set);
   }
@@ -123,7 +125,7 @@ export class JobTable {
     const set = this.sets.get(id);
     if (!set) return;
     this.count(set, -1);
-    for (const job of set.jobs.values()) this.unindex(job);
+    for (const job of set.jobs.values()) this.unindex(set, job);
     this.sets.delete(id);
     this.byToken.delete(`${set.owner} ${set.submission.token}`);
     this.history.delete(set);
@@ -132,7 +134,7 @@ export class JobTable {
 
   private putJob(set: JobSet, job: wire.StoredJob): void {
     const earlier = set.jobs.get(job.index);
-    if (earlier) this.unindex(earlier);
+    if (earlier) this.unindex(set, earlier);
     // A decoded field is a view, which would keep its whole message in memory.
     if (job.tail.length > 0) job.tail = new Uint8Array(job.tail);
     set.put(job);
@@ -140,13 +142,20 @@ export class JobTable {
     if (!job.open) return;
     addTo(this.open, job.node, job);
     this.changedNodes.add(job.node);
+    if (!isAhead(job)) return;
+    const byNode = this.ahead.get(set) ?? new Map<string, Set<wire.StoredJob>>();
+    this.ahead.set(set, byNode);
+    addTo(byNode, job.node, job);
   }
 
-  private unindex(job: wire.StoredJob): void {
+  private unindex(set: JobSet, job: wire.StoredJob): void {
     this.attempts.delete(job.attemptId);
     if (!job.open) return;
     removeFrom(this.open, job.node, job);
     this.changedNodes.add(job.node);
+    const byNode = this.ahead.get(set);
+    if (byNode) removeFrom(byNode, job.node, job);
+    if (byNode?.size === 0) this.ahead.delete(set);
   }
 
   private file(set: JobSet): void {

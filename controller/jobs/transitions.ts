@@ -1,6 +1,6 @@
 // What becomes of a job when its node tells of its attempt, or stays away. Pure: each function returns the next record.
 import { wire } from "../../proto/messages.ts";
-import { hasEnded, isPlaced, type JobSet } from "./job-set.ts";
+import { hasEnded, isAhead, isPlaced, type JobSet } from "./job-set.ts";
 
 const { EXITED, TIMED_OUT } = wire.Ended.How;
 const { RUNNING, SUSPENDED, ENDED, LOST, DECLINED } = wire.AttemptNews.State;
@@ -29,12 +29,18 @@ function conclude(set: JobSet, job: wire.StoredJob, state: string, reason: strin
   }
   if (state === "succeeded" || job.attempt > set.submission.retry) return amend(job, { state, reason, endedAt });
   const cause = `attempt ${job.attempt} ended as ${state}${reason && ` (${reason})`}`;
-  return amend(job, { state: job.state === "held" ? "held" : "pending", reason: cause, endedAt: 0 });
+  return amend(job, { state: job.state === "held" ? "held" : "pending", reason: cause, endedAt: 0, ahead: false });
 }
 
 /** The attempt stays open, so that the record is put right if the node returns. */
 export function afterAbsence(set: JobSet, job: wire.StoredJob, reason: string, time: number): wire.StoredJob {
-  return conclude(set, job, "lost", reason, time);
+  return conclude(
+    set,
+    job,
+    "lost",
+    job.ahead ? `${reason}; it was next in line there, and may have started` : reason,
+    time,
+  );
 }
 
 /** The attempt surely never started, so it does not count. */
@@ -43,9 +49,10 @@ export function afterDecline(job: wire.StoredJob, time: number, cause = ""): wir
   const unplaced = new wire.StoredJob({ set, index, attempt: job.attempt - 1, cancelledAt });
   if (cancelledAt > 0) return amend(unplaced, { state: "cancelled", reason, endedAt: endedAt || time });
   // Those who waited for it have been told, and its environment may be gone.
-  if (hasEnded(state)) return amend(job, { open: false, reason: "its node stayed away, and it never started" });
+  if (hasEnded(state) && !job.ahead)
+    return amend(job, { open: false, reason: "its node stayed away, and it never started" });
   const refusal = cause && `${job.node} could not take it (${cause.slice(0, ERROR_LENGTH)})`;
-  return amend(unplaced, { state: state === "held" ? "held" : "pending", reason: refusal });
+  return amend(unplaced, state === "held" ? { state, reason } : { state: "pending", reason: refusal });
 }
 
 function afterEnd(set: JobSet, job: wire.StoredJob, news: wire.AttemptNews, time: number): wire.StoredJob {
@@ -56,7 +63,11 @@ function afterEnd(set: JobSet, job: wire.StoredJob, news: wire.AttemptNews, time
   const kept = set.bytes > HEAVY_SET_BYTES ? SHORT_TAIL_BYTES : TAIL_BYTES;
   const tail = news.tail.length > kept ? news.tail.subarray(-kept) : news.tail;
   const endedAt = Math.max(job.startedAt, Math.round(time - Math.max(news.ageMs || 0, 0)));
-  return conclude(set, amend(job, { open: false, confirmed: true, ended, tail }), state, reason, endedAt);
+  const startedAt = job.ahead
+    ? Math.max(job.startedAt, Math.round(endedAt - Math.max(durationMs || 0, 0)))
+    : job.startedAt;
+  const closed = amend(job, { open: false, confirmed: true, ahead: false, startedAt, ended, tail });
+  return conclude(set, closed, state, reason, endedAt);
 }
 
 /** `job` is open, and `store` is the one that the news comes from. Returns `job` itself if nothing changes. */
@@ -73,7 +84,9 @@ export function afterNews(
     case SUSPENDED: {
       const state = news.state === RUNNING ? "running" : "suspended";
       if (job.state === "cancelled" || (job.confirmed && job.state === state)) return job;
-      return amend(job, { state, confirmed: true, endedAt: 0, reason: isPlaced(job.state) ? job.reason : "" });
+      const reason = isPlaced(job.state) || job.cancelledAt > 0 ? job.reason : "";
+      const startedAt = isAhead(job) ? time : job.startedAt;
+      return amend(job, { state, confirmed: true, ahead: false, startedAt, endedAt: 0, reason });
     }
     case ENDED:
       return afterEnd(set, job, news, time);
@@ -88,6 +101,6 @@ export function afterNews(
 }
 
 export function afterCancel(job: wire.StoredJob, reason: string, time: number): wire.StoredJob {
-  const ending = isPlaced(job.state) ? {} : { state: "cancelled", endedAt: job.endedAt || time };
+  const ending = isPlaced(job.state) || isAhead(job) ? {} : { state: "cancelled", endedAt: job.endedAt || time };
   return amend(job, { cancelledAt: time, reason, ...ending });
 }

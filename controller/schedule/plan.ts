@@ -1,6 +1,7 @@
 // The scheduler: a pure function from a snapshot to placements, with a reason for each job that waits.
 import { Heap, isLess } from "./heap.ts";
 import { Pool } from "./pool.ts";
+import { type Claim, mayRelay } from "./relay.ts";
 import { amountOf, lackOf, Seat, shapeOf } from "./rules.ts";
 import type { Demand, NodeView, Plan, Snapshot } from "./snapshot.ts";
 
@@ -22,10 +23,7 @@ function preferredOf(demand: Demand, nodes: Snapshot["nodes"]): string | undefin
 }
 
 /** Demands that ask the same of the same nodes share a pool. */
-function poolsOf({ nodes }: Snapshot, now: number): (demand: Demand) => Pool {
-  const power = powerAmong(nodes.values());
-  const seats = new Map<string, Seat>();
-  for (const [name, view] of nodes) seats.set(name, new Seat(view, power(view)));
+function poolsOf({ nodes }: Snapshot, seats: ReadonlyMap<string, Seat>, now: number): (demand: Demand) => Pool {
   const pools = new Map<Demand["nodes"], Map<string, Pool>>();
   return (demand) => {
     const preferred = preferredOf(demand, nodes);
@@ -57,7 +55,8 @@ function grouped<Key>(demands: readonly Demand[], keyOf: (demand: Demand) => Key
 }
 
 class Pass {
-  readonly plan: Plan = { placements: [], waiting: new Map() };
+  readonly plan: Plan = { placements: [], waiting: new Map(), relays: new Map() };
+  readonly #seats = new Map<string, Seat>();
   readonly #poolOf: (demand: Demand) => Pool;
   /** Demands that have had a turn. */
   readonly #begun = new Map<Demand, { pool: Pool; left: number }>();
@@ -68,7 +67,9 @@ class Pass {
     private readonly snapshot: Snapshot,
     private readonly now: number,
   ) {
-    this.#poolOf = poolsOf(snapshot, now);
+    const power = powerAmong(snapshot.nodes.values());
+    for (const [name, view] of snapshot.nodes) this.#seats.set(name, new Seat(view, power(view)));
+    this.#poolOf = poolsOf(snapshot, this.#seats, now);
   }
 
   #standingOf(user: string): [number, number] {
@@ -95,6 +96,38 @@ class Pass {
     return true;
   }
 
+  /** A user who is being served is not starving, and a long backlog of theirs must not take the others' turns. */
+  #isOverdue({ user, since, exclusive, needs }: Demand): boolean {
+    const waited = this.now - Math.max(since, this.snapshot.users.get(user)?.lastPlaced ?? 0);
+    return waited > OVERDUE_MS && (exclusive || Object.values(needs).some(Boolean));
+  }
+
+  /** The waiting demands whose turn would come before this one's, if one of its jobs ended. */
+  #rivalsOf(demand: Demand): Demand[] {
+    const [running] = this.#standingOf(demand.user);
+    let isEarlier = true;
+    return this.snapshot.demands.filter((other) => {
+      if (other === demand) isEarlier = false;
+      if (other === demand || !this.plan.waiting.has(other)) return false;
+      if (other.priority !== demand.priority) return other.priority > demand.priority;
+      if (this.#isOverdue(other)) return true;
+      return other.user === demand.user ? isEarlier : this.#standingOf(other.user)[0] < running;
+    });
+  }
+
+  /** Call once all have been served. */
+  grantRelays(demand: Demand): void {
+    const { nodes } = this.snapshot;
+    const claimOf = (each: Demand): Claim => {
+      const preferred = preferredOf(each, nodes);
+      return { shape: shapeOf(each), nodes: preferred === undefined ? each.nodes : new Set([preferred]) };
+    };
+    const [own, rivals] = [claimOf(demand), this.#rivalsOf(demand).map(claimOf)];
+    const seats = [...(demand.relays ?? [])].flatMap((name) => this.#seats.get(name) ?? []);
+    const granted = seats.filter((seat) => mayRelay(seat, own, rivals, this.now));
+    this.plan.relays.set(demand, new Set(granted.map(({ view }) => view.name)));
+  }
+
   /** `demands` are of one priority. */
   serve(demands: readonly Demand[]): void {
     const lines = [...grouped(demands, ({ user }) => user)].map(([user, own]) => ({
@@ -102,10 +135,7 @@ class Pass {
       next: 0,
       standing: this.#standingOf(user),
     }));
-    // A user who is being served is not starving, and a long backlog of theirs must not take the others' turns.
-    const isOverdue = ({ user, since, exclusive, needs }: Demand): boolean =>
-      this.now - Math.max(since, this.snapshot.users.get(user)?.lastPlaced ?? 0) > OVERDUE_MS &&
-      (exclusive || Object.values(needs).some(Boolean));
+    const isOverdue = (demand: Demand): boolean => this.#isOverdue(demand);
     for (const demand of lines.flatMap(({ own }) => own.find(isOverdue) ?? []).sort((a, b) => a.since - b.since)) {
       this.#turn(demand);
     }
@@ -124,6 +154,7 @@ export function plan(snapshot: Snapshot, now: number): Plan {
   const pass = new Pass(snapshot, now);
   const byPriority = [...grouped(snapshot.demands, ({ priority }) => priority)].sort(([a], [b]) => b - a);
   for (const [, demands] of byPriority) pass.serve(demands);
+  for (const demand of snapshot.demands) if (demand.relays) pass.grantRelays(demand);
   return pass.plan;
 }
 

@@ -84,7 +84,7 @@ export function shapeOf({ queue, needs, exclusive }: Pick<Demand, "queue" | "nee
   };
 }
 
-function slotsOf(limit: Settings["maxexec"], node: NodeView): number {
+export function slotsOf(limit: Settings["maxexec"], node: NodeView): number {
   return limit === "cpus" ? Math.max(1, amountOf(node.capacity, "cpus")) : (limit ?? Number.POSITIVE_INFINITY);
 }
 
