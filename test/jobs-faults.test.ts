@@ -106,3 +106,31 @@ test("500 jobs run once each while daemons are killed and restarted", async () =
   await ctl("job", "wait", id);
   expect(linesIn(ran).sort()).toEqual(Array.from({ length: 500 }, (_, index) => `${id}.${index + 1}`).sort());
 });
+
+test("short jobs that wait ahead run at most once and within their slots, while every daemon is killed", async () => {
+  const ran = join(tempFolder(), "ran");
+  const count = 1500;
+  await ctl("queue", "set", "pair", "maxexec=2");
+  const line = `echo + $CTL_NODE $CTL_JOB_ID $PPID >>${ran}; echo - $CTL_NODE $CTL_JOB_ID >>${ran}`;
+  const id = await ctl("submit", "-q", "pair", "--array", `1-${count}`, "--", line);
+  const notes = () => linesIn(ran).map((note) => note.split(" "));
+  for (const name of ["keeper", "n1", "controller1", "broker1"]) {
+    const goal = Math.min(linesIn(ran).length + 300, count);
+    await until(() => linesIn(ran).length >= goal);
+    if (name !== "keeper") await restart(name);
+    else process.kill(Number(notes()[0][3]), "SIGKILL");
+  }
+  const jobs = jsonLines((await cluster.ctl(["job", "wait", id, "--json"])).stdout);
+  const starts = notes().flatMap(([sign, , job]) => (sign === "+" ? [job] : []));
+  const lost = new Set(jobs.filter(({ state }) => state === "lost").map((job) => job.id));
+  const succeeded = jobs.filter(({ state }) => state === "succeeded").map((job) => job.id);
+  // Only those that the keeper was running.
+  expect(lost.size).toBeLessThanOrEqual(2);
+  expect([succeeded.length + lost.size, new Set(starts).size]).toEqual([count, starts.length]);
+  expect(starts.filter((job) => !lost.has(job)).sort()).toEqual(succeeded.sort());
+  const running = { n1: 0, n2: 0 };
+  for (const [sign, node, job] of notes()) {
+    if (!lost.has(job)) running[node] += sign === "+" ? 1 : -1;
+    expect(running[node]).toBeLessThanOrEqual(2);
+  }
+});

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pino } from "pino";
 import { expect, onTestFinished, test } from "vitest";
@@ -28,11 +28,19 @@ async function node(folder = tempFolder()) {
   const order = (attempt, fields) => attempts.obey(new wire.AttemptOrder({ attempt, ...fields }));
   const start = (attempt, line, fields = {}) =>
     order(attempt, { start: { job: "1", user: "ann", spec: { line, cwd: folder }, deadline: 1, store, ...fields } });
+  /** The members note their ids in `ran`. */
+  const batch = (ids, fields = {}, waitMs = 100_000) => {
+    const spec = { line: "echo $ID | tee -a ran", cwd: folder };
+    const members = ids.map((id) => new wire.BatchMember({ attempt: id, job: id, env: [`ID=${id}`] }));
+    const shared = new wire.AttemptStart({ user: "ann", spec, deadline: 1, store, line: "L", ...fields });
+    order("", { batch: new wire.AttemptBatch({ shared, members, waitMs }) });
+    return attempts.settled(ids[0]);
+  };
   const newsOf = (id, wanted) =>
     until(() =>
       heard.flatMap((news) => news.attempts).find(({ attempt, state }) => attempt === id && state === wanted),
     );
-  return { folder, stateDir, store, heard, controller, order, start, newsOf };
+  return { folder, stateDir, store, heard, controller, order, start, batch, newsOf };
 }
 
 test("a repeated start runs once, and its end is told until it is acknowledged", async () => {
@@ -117,4 +125,56 @@ test("a keeper that is stopping declines a start, and does not fail the job", as
   start("b", "true");
   process.kill(Number(readFileSync(join(folder, "keeper"), "utf8")), "SIGCONT");
   expect((await newsOf("b", State.DECLINED)).ended.error).toContain("shutting down");
+});
+
+const GATED = "echo $PPID >new; mv new keeper; until test -e go; do sleep 0.01; done";
+
+/** A node on which job `a` of line L runs until `open` is called. */
+async function gatedNode() {
+  const parts = await node();
+  const file = (name) => join(parts.folder, name);
+  parts.start("a", GATED, { line: "L" });
+  await until(() => existsSync(file("keeper")));
+  const read = (name) => (existsSync(file(name)) ? readFileSync(file(name), "utf8") : "");
+  return {
+    ...parts,
+    keeper: Number(read("keeper")),
+    ran: () => read("ran"),
+    open: () => writeFileSync(file("go"), ""),
+  };
+}
+
+test("jobs that wait ahead take over one slot in turn, but for those recalled, late or of another line", async () => {
+  const { order, batch, newsOf, open, ran } = await gatedNode();
+  await batch(["late"], { deadline: 0 });
+  await batch(["other"], { line: "M" });
+  await batch(["expired"], {}, 1);
+  await batch(["b", "recalled", "c"]);
+  order("recalled", { recall: true });
+  for (const id of ["late", "expired", "recalled"]) await newsOf(id, State.DECLINED);
+  await batch(["recalled"]);
+  open();
+  const ends = await Promise.all(["a", "b", "c"].map((id) => newsOf(id, State.ENDED)));
+  expect(ends.map(({ successor, tail }) => `${successor} ${tail}`)).toEqual(["b ", "c b\n", " c\n"]);
+  expect(ran()).toBe("b\nc\n");
+});
+
+test("a job that is killed hands its slot to none", async () => {
+  const { order, batch, newsOf, ran } = await gatedNode();
+  await batch(["b"]);
+  order("a", { kill: true });
+  expect((await newsOf("a", State.ENDED)).successor).toBe("");
+  order("b", { recall: true });
+  await newsOf("b", State.DECLINED);
+  expect(ran()).toBe("");
+});
+
+test("the next keeper proves that those which waited in a dead one never started", async () => {
+  const { order, batch, newsOf, keeper, ran } = await gatedNode();
+  await batch(["b"]);
+  process.kill(keeper, "SIGKILL");
+  await newsOf("a", State.LOST);
+  order("b", { recall: true });
+  await newsOf("b", State.DECLINED);
+  expect(ran()).toBe("");
 });

@@ -141,13 +141,13 @@ export class Attempts {
     this.#decline(attempt, failure);
   }
 
-  async #enqueue({ shared: start, members }: wire.AttemptBatch): Promise<void> {
+  async #enqueue({ shared: start, members, waitMs }: wire.AttemptBatch): Promise<void> {
     const { store, keeper } = this.#open();
     const isBarred = members.some(({ attempt }) => this.#barred.has(attempt));
     for (const { attempt } of members) this.#watched.add(attempt);
     if (start?.store === store && !isBarred && this.host.isBefore(start.deadline)) {
       try {
-        return await keeper.enqueue(new wire.KeeperStart({ ...this.#requestOf(start), job: true }), members);
+        return await keeper.enqueue(new wire.KeeperStart({ ...this.#requestOf(start), job: true }), members, waitMs);
       } catch (error) {
         this.host.log.debug(`the keeper takes no jobs ahead: ${messageOf(error)}`);
       }

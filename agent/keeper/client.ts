@@ -49,8 +49,8 @@ export class Keeper {
   }
 
   /** Has jobs wait in `shared.line`. Any later call that names one which still waits gives it back. */
-  async enqueue(shared: wire.KeeperStart, members: wire.BatchMember[]): Promise<void> {
-    await this.ask({ batch: new wire.KeeperBatch({ shared, members }) });
+  async enqueue(shared: wire.KeeperStart, members: wire.BatchMember[], waitMs: number): Promise<void> {
+    await this.ask({ batch: new wire.KeeperBatch({ shared, members, waitMs }) });
   }
 
   /** Oldest first. */

@@ -3,9 +3,6 @@
 import type { Socket } from "node:net";
 import { wire } from "../../proto/messages.ts";
 
-// After this the controller decides again: the jobs in front have turned out long, or it cannot be heard.
-const WAIT_MS = 1000;
-
 interface Batch {
   shared: wire.KeeperStart;
   source: Socket;
@@ -32,12 +29,12 @@ export class Lines {
     return this.lines.get(line)?.size ?? 0;
   }
 
-  add(shared: wire.KeeperStart, members: wire.BatchMember[], source: Socket): void {
-    const batch = { shared, source, deadline: performance.now() + WAIT_MS };
+  add(shared: wire.KeeperStart, members: wire.BatchMember[], waitMs: number, source: Socket): void {
+    const batch = { shared, source, deadline: performance.now() + waitMs };
     const line = this.lines.get(shared.line) ?? new Map<string, Waiting>();
     this.lines.set(shared.line, line);
     for (const member of members) line.set(member.attempt, { batch, member });
-    setTimeout(() => this.giveBackAll((other) => other === batch), WAIT_MS);
+    setTimeout(() => this.giveBackAll((other) => other === batch), waitMs);
   }
 
   /** Returns the id that has started, or an empty one. */

@@ -128,9 +128,8 @@ class Server {
     if (this.closing && (start || batch)) throw new CtlError("not started: the node's keeper is shutting down");
     if (request.shutDown) return this.shutDown().then(() => ({ pid: process.pid }));
     if (!batch) return obey(this.holdings, socket, request);
-    const members = (batch.members ?? []).map((member) => new wire.BatchMember(member));
-    const fresh = members.filter(({ attempt }) => !this.holdings.all.has(attempt));
-    this.lines.add(new wire.KeeperStart(batch.shared ?? {}), fresh, socket);
+    const fresh = batch.members.filter(({ attempt }) => !this.holdings.all.has(attempt));
+    this.lines.add(batch.shared ?? new wire.KeeperStart(), fresh, batch.waitMs, socket);
     return {};
   }
 

@@ -10,8 +10,9 @@ import { KEEP_MS } from "./transitions.ts";
 
 // Far below the 10 minutes for which an agent remembers what it has declined.
 const START_WITHIN_MS = 30_000;
-// The rest of its life is the second for which a keeper lets it wait.
-const ARRIVE_WITHIN_MS = AHEAD_LIFE_MS - 1000;
+// After this the controller decides again: the jobs in front have turned out long, or the node is cut off.
+const WAIT_AHEAD_MS = 1000;
+const ARRIVE_WITHIN_MS = AHEAD_LIFE_MS - WAIT_AHEAD_MS;
 const OWN_VARIABLES = /^CTL_(JOB_ID|JOB_ATTEMPT|ARRAY_INDEX|NODE)=/;
 export const OUTPUT_FIELDS = "jAaxuNt%";
 
@@ -64,5 +65,9 @@ export function startOf(set: JobSet, job: wire.StoredJob, site: Site): wire.Atte
 
 export function batchOf(set: JobSet, jobs: wire.StoredJob[], site: Site): wire.AttemptBatch {
   const members = jobs.map((job) => memberOf(set, job, site.node));
-  return new wire.AttemptBatch({ shared: sharedStart(set, site, ARRIVE_WITHIN_MS, []), members });
+  return new wire.AttemptBatch({
+    shared: sharedStart(set, site, ARRIVE_WITHIN_MS, []),
+    members,
+    waitMs: WAIT_AHEAD_MS,
+  });
 }

@@ -10,6 +10,7 @@ const { ENDED } = wire.AttemptNews.State;
 export class JobAgent extends BareAgent {
   readonly orders: wire.AttemptOrder[] = [];
   store = "first";
+  takesBatches = false;
   extras = {};
   /** What a full list names as running. */
   live: string[] = [];
@@ -29,7 +30,13 @@ export class JobAgent extends BareAgent {
   }
 
   tell(attempts, full = false) {
-    return this.ask(verbs.jobNews, { instance: this.instance, store: this.store, attempts, full });
+    return this.ask(verbs.jobNews, {
+      instance: this.instance,
+      store: this.store,
+      attempts,
+      full,
+      takesBatches: this.takesBatches,
+    });
   }
 
   finish(attempt: string, exitCode = 0, more = {}) {
