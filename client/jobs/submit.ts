@@ -4,35 +4,15 @@ import { wire } from "../../proto/messages.ts";
 import { newId } from "../../proto/names.ts";
 import { specOnWire } from "../bus/dispatch.ts";
 import type { Client } from "../client.ts";
+import type { SubmitOptions } from "../public/types/jobs.ts";
 import { checkSpec } from "../spec.ts";
 import type { Selection } from "../targets.ts";
 import type { ProcessSpec } from "../transport.ts";
 import { type Persistence, persist } from "./persist.ts";
 
-export interface SubmitOptions
-  extends Pick<ProcessSpec, "user" | "env" | "cwd" | "timeoutMs" | "umask" | "nice" | "limits">,
-    Persistence {
+interface Options extends Omit<SubmitOptions, "targets">, Persistence {
   /** Default: every node that the caller may use. A text is evaluated at each placement, a selection once. */
   targets?: string | Selection;
-  /** Default: `wait`. */
-  queue?: string;
-  name?: string;
-  /** `cpus`, `memory` in bytes, and counts that nodes declare, such as `gpu`. */
-  needs?: Readonly<Record<string, number>>;
-  exclusive?: boolean;
-  /** Larger goes first, from -1000 to 1000. */
-  priority?: number;
-  prefer?: string;
-  /** Further attempts after one that failed, timed out or was lost. */
-  retry?: number;
-  /** Ids of jobs that must all succeed first. */
-  after?: readonly string[];
-  /** Indices, such as `1-100` or `0-90:10,95`. */
-  array?: string;
-  /** A file on the node, with the fields that docs/queues.md lists. */
-  output?: string;
-  mail?: readonly string[];
-  hold?: boolean;
 }
 
 // A restart, or a change of leader, takes a few seconds.
@@ -69,7 +49,7 @@ async function targetsText(client: Client, selection: string | Selection | undef
 export async function submitJob(
   client: Client,
   command: ProcessSpec["command"],
-  options: SubmitOptions = {},
+  options: Options = {},
 ): Promise<{ id: string; count: number }> {
   const { queue, needs, exclusive, prefer, name, output, hold, after = [], mail = [], array } = options;
   const spec = { ...options, command };
