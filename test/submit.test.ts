@@ -1,6 +1,8 @@
 import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { connect } from "../client/client.ts";
+import { readJobLog } from "../client/jobs/logs.ts";
 import { type Cluster, isAlive, jsonLines, outcomeOf, startCluster, tempFolder, until } from "./support/cluster.ts";
 import { gate, jobsOn, watch } from "./support/jobs.ts";
 
@@ -143,6 +145,20 @@ describe("job logs", () => {
       stdout: "try 1\ntry 2\n",
       stderr: expect.stringContaining("attempt 2"),
     });
+  });
+
+  test("tells of output that is no longer kept, apart from a job's own words to that effect", async () => {
+    const words = "echo ctl: job $CTL_JOB_ID wrote 5 more bytes, no longer kept >&2";
+    const id = await submit(["--wait"], `head -c ${(16 << 20) + 100} /dev/zero >&2; ${words}`);
+    const own = `ctl: job ${id} wrote 5 more bytes, no longer kept\n`;
+    const client = await connect({ home: cluster.home });
+    const gaps = [];
+    const chunks = [];
+    for await (const event of readJobLog(client, id))
+      event.type === "gap" ? gaps.push(event.bytes) : chunks.push(event.data);
+    await client.close();
+    const kept = Buffer.concat(chunks);
+    expect([gaps, kept.length, String(kept.subarray(-own.length))]).toEqual([[100 + own.length], 16 << 20, own]);
   });
 
   test("fails on an unknown id", async () => {

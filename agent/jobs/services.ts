@@ -1,6 +1,7 @@
 // The runs that the agent serves itself: a job's log, and the built-in benchmark.
 import { wire } from "../../proto/messages.ts";
 import type { Keeper } from "../keeper/client.ts";
+import { frame } from "../keeper/frames.ts";
 import type { startProcess } from "../process/start.ts";
 import { measureScore } from "../score.ts";
 import { DONE, failure, Service } from "../sessions-service.ts";
@@ -18,12 +19,14 @@ function printLog(keeper: Keeper, { job, attempt, offset, follow }: wire.JobLog,
     const held = await keeper.get(attempt);
     // The controller vouches for the job, and so the attempt must be one of that job's.
     if (held?.kind !== "job" || held.name !== job) return failure(`the node has no log of job ${job}`);
+    const print = (piece: wire.LogPiece.$Properties): void =>
+      service.print(1, frame(wire.LogPiece.encode(new wire.LogPiece(piece)).finish()));
     const reading = keeper.read(
       attempt,
       { from: offset, follow },
       {
-        output: (fd, data) => service.print(fd, data),
-        gap: (bytes) => service.print(2, Buffer.from(`ctl: job ${job} wrote ${bytes} more bytes, no longer kept\n`)),
+        output: (fd, data) => print({ output: new wire.Output({ fd, data }) }),
+        gap: (gap) => print({ gap }),
         done: () => service.end(DONE),
         failed: (error) => service.end(failure(error)),
       },

@@ -1,10 +1,12 @@
 import type { Client } from "../../client/client.ts";
-import { type LogEvent, readJobLog } from "../../client/jobs/logs.ts";
+import { gapNotice, type LogEvent, readJobLog } from "../../client/jobs/logs.ts";
 import { printable } from "../output/printable.ts";
 import { Writer } from "../output/writer.ts";
 
 function noticeOf(id: string, event: Exclude<LogEvent, { type: "output" }>): string {
   switch (event.type) {
+    case "gap":
+      return gapNotice(id, event.bytes);
     case "waiting":
       return `job ${id} has not started: ${event.reason}`;
     case "attempt":

@@ -2,14 +2,18 @@
 
 import { setTimeout as delay } from "node:timers/promises";
 import { CtlError, DeniedError, isOutage, UsageError } from "../../proto/errors.ts";
+import type { wire } from "../../proto/messages.ts";
 import type { Client } from "../client.ts";
 import type { ActiveRun } from "../run.ts";
+import { LogPieces } from "./log-pieces.ts";
 import { type Persistence, persist } from "./persist.ts";
 import { hasEnded, type JobDetail, showJob } from "./records.ts";
 import { progressOf } from "./wait.ts";
 
 export type LogEvent =
   | { type: "output"; stream: "stdout" | "stderr"; data: Uint8Array }
+  /** This much of the output is no longer kept. */
+  | { type: "gap"; bytes: number }
   /** No attempt is under way yet. */
   | { type: "waiting"; reason: string }
   /** What follows is from a later attempt. */
@@ -49,16 +53,15 @@ function open(client: Client, detail: JobDetail, { attempt, offset }: Reading, f
   });
 }
 
-/** How much of the log a piece of standard error covers. The agent puts a line there for bytes that it has dropped. */
-function spanOf(data: Uint8Array, id: string): number {
-  const gaps = Buffer.from(data)
-    .toString("latin1")
-    .matchAll(/ctl: job ([\d.]+) wrote (\d+) more bytes, no longer kept\n/g);
-  return [...gaps].reduce(
-    (span, [line, job, bytes]) => (job === id ? span + Number(bytes) - line.length : span),
-    data.length,
-  );
+function* eventsOf(pieces: Iterable<wire.LogPiece>): Iterable<LogEvent & { type: "output" | "gap" }> {
+  for (const { gap, output } of pieces) {
+    if (gap > 0) yield { type: "gap", bytes: gap };
+    if (output) yield { type: "output", stream: output.fd === 2 ? "stderr" : "stdout", data: output.data };
+  }
 }
+
+/** What to tell a person of a gap. */
+export const gapNotice = (id: string, bytes: number): string => `job ${id} wrote ${bytes} more bytes, no longer kept`;
 
 /** Yields the output from `reading.offset` on. Returns why it broke off, if it did. */
 async function* read(
@@ -68,14 +71,18 @@ async function* read(
   follow: boolean,
 ): AsyncGenerator<LogEvent, string | undefined> {
   let complaint = "";
+  const pieces = new LogPieces();
   try {
     for await (const event of await open(client, detail, reading, follow)) {
-      if (event.type === "output" && detail.output && event.stream === "stderr") {
+      if (event.type === "output" && event.stream === "stderr") {
         complaint += Buffer.from(event.data).toString();
       } else if (event.type === "output") {
-        reading.offset += event.stream === "stderr" ? spanOf(event.data, detail.job.id) : event.data.length;
         reading.failingSince = undefined;
-        yield { type: "output", stream: event.stream, data: event.data };
+        const plain = { type: "output", stream: "stdout", data: event.data } as const;
+        for (const each of detail.output ? [plain] : eventsOf(pieces.push(event.data))) {
+          reading.offset += each.type === "gap" ? each.bytes : each.data.length;
+          yield each;
+        }
       } else if (event.type === "ended") {
         const { status, error } = event.result;
         // The controller also refuses an attempt that has just been superseded.

@@ -89,11 +89,13 @@ class QueuedJob implements Job {
   async *logs(options: JobLogOptions = {}): AsyncGenerator<JobLogEvent> {
     checkOptions(options, { follow: FLAG, index: whole(0) });
     const { client } = this.#scope;
-    const { readJobLog } = await import("../jobs/logs.ts");
+    const { gapNotice, readJobLog } = await import("../jobs/logs.ts");
     const id = options.index === undefined ? this.id : `${this.id}.${options.index}`;
     for await (const event of readJobLog(client, id, { follow: options.follow, ...noting(client) })) {
       if (event.type === "interrupted") client.prompter.notice(`${event.node}: ${event.cause}; trying again`);
-      else if (event.type !== "waiting") yield event;
+      else if (event.type === "gap") {
+        yield { type: "output", stream: "stderr", data: Buffer.from(`ctl: ${gapNotice(id, event.bytes)}\n`) };
+      } else if (event.type !== "waiting") yield event;
     }
   }
 
