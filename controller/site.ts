@@ -4,10 +4,9 @@ import type { Logger } from "pino";
 import { type ControllerHome, readControllerHome } from "../proto/authority.ts";
 import { connectBus } from "../proto/connect.ts";
 import type { Retention } from "./auditor.ts";
-import type { Notify } from "./jobs/notice.ts";
 import type { JobOptions } from "./jobs/parts.ts";
 import { LogStream } from "./log-stream.ts";
-import { createNotify, type MailOptions } from "./mail.ts";
+import { createNotify, type MailOptions, type Notify } from "./mail.ts";
 
 export interface ControllerOptions {
   /** The folder with the controller's credentials. */

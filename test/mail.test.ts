@@ -3,11 +3,10 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { SMTPServer } from "smtp-server";
 import { expect, onTestFinished, test } from "vitest";
-import type { JobNotice } from "../controller/jobs/notice.ts";
 import { createNotify } from "../controller/mail.ts";
 import { jsonLines, startCluster, tempFolder, until } from "./support/cluster.ts";
 
-const JOB: JobNotice = {
+const JOB = {
   ...{ id: "7", name: "x\r\nBcc: eve@example.org", user: "ann", queue: "wait", command: "make", state: "failed" },
   ...{ reason: "", node: "n1", attempt: 1, exitCode: 3, signal: undefined, counts: { failed: 1 } },
   ...{ submittedAt: 1e12, startedAt: 1e12, endedAt: 1e12 + 5000 },
@@ -85,13 +84,18 @@ test("bad settings are refused without showing a password", () => {
   expect(() => notifier({ from: "a\nBcc: b" })).toThrow("--mail-from");
 });
 
-test("the result of a job reaches its --mail address and its queue's log file", async () => {
-  const { inbox, smtp } = await smtpServer();
+test("the result of a job reaches its --mail address and its queue's log file, though the controller dies", async () => {
+  const refusals = Array(100).fill(451);
+  const { inbox, smtp } = await smtpServer(refusals);
   const cluster = await startCluster("n1", { env: { CTL_SMTP_URL: smtp, CTL_MAIL_FROM: "jobs@example.org" } });
   onTestFinished(() => cluster.stop());
   const file = join(tempFolder(), "log");
   await cluster.ctl(["queue", "set", "wait", "loadsched=1000", `supervisor=${file}`]);
   const { stdout } = await cluster.ctl(["submit", "--mail", "ann@example.org", "--", "echo $((6 * 7))x; exit 3"]);
+  await until(() => refusals.length < 99 && existsSync(file));
+  await cluster.kill("controller1");
+  refusals.length = 0;
+  await cluster.start("controller1");
   const { to, head, body } = await until(() => inbox[0]);
   expect(to).toEqual(["ann@example.org"]);
   expect(head).toContain(`Subject: ctl job ${stdout.trim()}: failed`);

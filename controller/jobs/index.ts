@@ -9,6 +9,7 @@ import { Feeder } from "./feeder.ts";
 import { Fleet } from "./fleet.ts";
 import { isAhead, isPlaced, type JobSet } from "./job-set.ts";
 import { Ledger } from "./ledger.ts";
+import { Notices } from "./notices.ts";
 import { Orders } from "./orders.ts";
 import type { Parts } from "./parts.ts";
 import { Placer } from "./placer.ts";
@@ -57,7 +58,7 @@ export class Jobs {
     this.feeder = new Feeder(state.jobs, this.fleet, this.ledger, this.orders);
     this.placer = new Placer(state, this.queues, this.fleet, this.ledger, this.slots, this.feeder);
     this.rows = new Rows(state, (set) => this.placer.reasonOf(set));
-    this.sequel = new Sequel(parts, this.queues, this.ledger, this.orders, this.rows);
+    this.sequel = new Sequel(parts, this.ledger, this.orders, new Notices(parts, this.queues, this.rows));
     this.slots.renewAll();
   }
 

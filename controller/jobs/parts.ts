@@ -1,5 +1,5 @@
 import type { Leader } from "../leader.ts";
-import type { Notify } from "./notice.ts";
+import type { Notify } from "../mail.ts";
 
 export interface JobOptions {
   /** A node that is away for this long loses its jobs. */

@@ -60,6 +60,7 @@ export class JobTable {
   readonly marks = new Map<string, wire.NodeMarks>();
   readonly slots = new Map<string, wire.StoredSlot>();
   readonly slotsOn = new Map<string, Set<wire.StoredSlot>>();
+  readonly notices = new Map<string, wire.StoredNotice>();
   /** What has changed since the leader last emptied these. */
   readonly changedSets = new Set<JobSet>();
   readonly changedNodes = new Set<string>();
@@ -76,6 +77,8 @@ export class JobTable {
     else if (marks) this.marks.set(marks.node, marks);
     else if (slotTaken) this.countSlot(slotTaken, 1);
     else if (slotFreed) this.countSlot(this.slots.get(slotFreed), -1);
+    else if (event.noticeDue) this.notices.set(event.noticeDue.id, event.noticeDue);
+    else if (event.noticeDone) this.notices.delete(event.noticeDone);
     else {
       if (queueSet) this.queues.set(queueSet.name, queueSet);
       if (queueDeleted) this.queues.delete(queueDeleted);
@@ -88,6 +91,7 @@ export class JobTable {
     for (const queueSet of this.queues.values()) yield eventOf({ queueSet });
     for (const marks of this.marks.values()) yield eventOf({ marks });
     for (const slotTaken of this.slots.values()) yield eventOf({ slotTaken });
+    for (const noticeDue of this.notices.values()) yield eventOf({ noticeDue });
     for (const { stored, jobs, rest } of this.sets.values()) {
       yield eventOf({ submitted: stored });
       for (const job of jobs.values()) yield eventOf({ job });
