@@ -12,6 +12,7 @@ import { exited, noteError, type Task, witnessed } from "./task.ts";
 export const QUEUE = "chaos";
 export const SLOTS = 2;
 const BURST_LINES = 200;
+const ELEMENTS = 200;
 
 async function follow(task: Task, job: string, due: number): Promise<void> {
   const { id, client, ledger } = task;
@@ -21,8 +22,7 @@ async function follow(task: Task, job: string, due: number): Promise<void> {
   try {
     for await (const event of readJobLog(client, job, { follow: true })) {
       if (event.type === "output" && event.stream === "stdout") tally.add(event.data);
-      // The job has no standard error of its own: this is the notice of a gap.
-      else if (event.type === "output" || event.type === "tail") {
+      else if (event.type === "gap" || event.type === "tail") {
         toldOfLoss = true;
         break;
       } else if (event.type === "attempt") {
@@ -40,9 +40,27 @@ async function follow(task: Task, job: string, due: number): Promise<void> {
   ledger.note({ type: "output", id, node: `attempt ${attempt}`, lines: tally.lines, whole });
 }
 
+/** Submits an array so short that its elements wait ahead on the nodes. Each is a piece of work of its own. */
+async function array(task: Task): Promise<boolean> {
+  const { id, client, ledger, dice, nodes } = task;
+  const retry = dice.pick([0, 0, 1]);
+  const indices = Array.from({ length: ELEMENTS }, (_, index) => index + 1);
+  for (const index of indices) ledger.note({ type: "asked", id: `${id}.${index}`, work: "job", nodes, retry });
+  const command = witnessed({ ...task, id: `${id}.'$CTL_ARRAY_INDEX'` }, "", "$((CTL_ARRAY_INDEX % 50 ? 0 : 3))");
+  try {
+    const options = { name: id, queue: QUEUE, targets: nodes.join(), retry, array: `1-${ELEMENTS}` };
+    const { id: job } = await submitJob(client, command, options);
+    for (const index of indices) ledger.note({ type: "acknowledged", id: `${id}.${index}`, job: `${job}.${index}` });
+    return exited({ exitCode: (await waitForJobs(client, [job])).exitStatus });
+  } finally {
+    for (const index of indices) ledger.note({ type: "done", id: `${id}.${index}` });
+  }
+}
+
 /** Submits a job, follows its output and waits for it. Returns whether it exited by itself. */
 export async function job(task: Task): Promise<boolean> {
   const { id, client, ledger, dice, nodes } = task;
+  if (dice.pick([true, false, false, false])) return array(task);
   const [retry, bursts] = [dice.pick([0, 2]), dice.pick([1, 2, 4, 10])];
   const print = `seq -f '${id} %g' $((burst * ${BURST_LINES} + 1)) $((burst * ${BURST_LINES} + ${BURST_LINES}))`;
   const body = `for burst in $(seq 0 ${bursts - 1}); do ${print}; sleep 0.5; done`;
@@ -62,7 +80,7 @@ export async function job(task: Task): Promise<boolean> {
 export async function jobRecords(client: Client): Promise<JobRecord[]> {
   const records: JobRecord[] = [];
   for await (const { id, name, state, node, attempt, exitCode, reason } of listJobs(client, { all: true })) {
-    records.push({ id: name ?? "", job: id, state, node, attempt, exitCode, reason });
+    records.push({ id: `${name ?? ""}${/\.\d+$/.exec(id) ?? ""}`, job: id, state, node, attempt, exitCode, reason });
   }
   return records;
 }

@@ -30,7 +30,9 @@ async function noteSettledJobs(client: Client, ledger: Ledger): Promise<void> {
   await eventually("the jobs have settled", async () => {
     jobs = await jobRecords(client);
     const violations = check([...ledger.read(), { type: "listed", jobs }]);
-    return !violations.some(({ rule, detail }) => (rule === "lost" || rule === "hung") && /^job \d+ is/.test(detail));
+    return !violations.some(
+      ({ rule, detail }) => (rule === "lost" || rule === "hung") && /^job [\d.]+ is/.test(detail),
+    );
   }).catch((error: unknown) => console.log(messageOf(error)));
   if (jobs) ledger.note({ type: "listed", jobs });
 }
