@@ -12,12 +12,10 @@ test("however the stream is cut, each message comes out whole as soon as its las
   const property = fc.property(fc.array(message), fc.integer({ min: 1, max: 60 }), (messages, size) => {
     const stream = messages.join("");
     const ends = messages.map((_, index) => messages.slice(0, index + 1).join("").length);
-    const framer = new Framer();
     const out = [];
+    const framer = new Framer((whole) => out.push(whole));
     for (let at = 0; at < stream.length; at += size) {
-      const piece = Buffer.from(stream.slice(at, at + size));
-      out.push(framer.push(piece));
-      piece.fill(0);
+      framer.push(Buffer.from(stream.slice(at, at + size)));
       expect(out.join("")).toBe(stream.slice(0, ends.findLast((end) => end <= at + size) ?? 0));
     }
   });
@@ -26,12 +24,12 @@ test("however the stream is cut, each message comes out whole as soon as its las
 
 test.each([100, 16_384, 70_000])("large messages in pieces of %i bytes stay intact", (size) => {
   const stream = Buffer.from(
-    [40_000, 3, 600_000, 16_384, 0]
+    [5, 40_000, 3, 600_000, 16_384, 0]
       .map((length, index) => `MSG a 1 ${length}\r\n${"".padEnd(length, `${index}abcdef`)}\r\n`)
       .join(""),
   );
-  const framer = new Framer();
   const out = [];
-  for (let at = 0; at < stream.length; at += size) out.push(framer.push(stream.subarray(at, at + size)));
-  expect(Buffer.concat(out.filter((bytes) => bytes !== undefined)).equals(stream)).toBe(true);
+  const framer = new Framer((whole) => out.push(whole));
+  for (let at = 0; at < stream.length; at += size) framer.push(Buffer.from(stream.subarray(at, at + size)));
+  expect(Buffer.concat(out).equals(stream)).toBe(true);
 });

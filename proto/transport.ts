@@ -65,13 +65,11 @@ class Transport extends NodeTransport {
 
   override setupHandlers(): void {
     super.setupHandlers();
-    const framer = new Framer();
-    this.socket.removeAllListeners("data").on("data", (piece: Buffer) => {
-      const messages = framer.push(piece);
-      if (!messages) return;
+    const framer = new Framer((messages) => {
       this.yields.push(messages);
       this.signal.resolve();
     });
+    this.socket.removeAllListeners("data").on("data", (piece: Buffer) => framer.push(piece));
   }
 
   override async dial({ hostname, port }: { hostname: string; port: number }): Promise<Socket> {
