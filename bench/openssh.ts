@@ -6,21 +6,27 @@ import { startSshd } from "../test/support/sshd.ts";
 import { nodesTo } from "./cluster.ts";
 import type { Contender, Defer } from "./runner.ts";
 
+/** Lines for sshd_config and for ssh_config. They come first, and so prevail. */
+export interface Settings {
+  server?: string[];
+  client?: string[];
+}
+
 /** Returns an ssh configuration. Its key exchange is curve25519, which takes a fraction of the default's time. */
-export async function startOpenSsh(defer: Defer): Promise<string> {
+export async function startOpenSsh(defer: Defer, { server = [], client = [] }: Settings = {}): Promise<string> {
   const { config, stop } = await startSshd({
     // So that the shell reads none of the account's start-up files, as it does not under ctl.
-    server: ["SetEnv HOME=/nonexistent", "Subsystem sftp internal-sftp"],
+    server: [...server, "SetEnv HOME=/nonexistent"],
     // The default cipher, ChaCha20, does not use the processor's AES instructions.
-    client: () => ["Ciphers aes128-gcm@openssh.com"],
+    client: () => [...client, "Host *", "Ciphers aes128-gcm@openssh.com"],
   });
   defer(stop);
   return config;
 }
 
 /** The same, with a ControlMaster socket already open for each of `n1` to `nCOUNT`. */
-export async function startWarmOpenSsh(count: number, defer: Defer): Promise<string> {
-  const cold = await startOpenSsh(defer);
+export async function startWarmOpenSsh(count: number, defer: Defer, settings?: Settings): Promise<string> {
+  const cold = await startOpenSsh(defer, settings);
   const warm = `${cold}-warm`;
   const sockets = `${cold}-%n`;
   // With this ProxyCommand, an ssh that missed its socket fails instead of connecting the slow way.

@@ -12,6 +12,7 @@ const PACKAGES = {
   script: "bsdutils",
   ssh: "openssh-client",
   "/usr/sbin/sshd": "openssh-server",
+  unshare: "util-linux",
   xargs: "findutils",
 } as const;
 
