@@ -26,6 +26,8 @@ export interface AgentOptions {
   graceMs: number;
   /** Runs in progress at once, of all users. */
   maxRuns: number;
+  /** Whether it may pass a push on to other nodes, and take one from them. */
+  relay: boolean;
   /** Where the keeper records sessions and jobs. */
   stateDir: string;
   /** Counts that jobs may ask for. */
@@ -50,6 +52,7 @@ export async function startAgent({
   log,
   graceMs,
   maxRuns,
+  relay,
   stateDir,
   resources,
   endpoint,
@@ -109,6 +112,7 @@ export async function startAgent({
       link,
       node,
       graceMs,
+      direct: relay,
       serviceFor: (dispatch) =>
         standIn ??
         watchFor(dispatch) ??

@@ -8,6 +8,7 @@ import { subjects } from "../proto/subjects.ts";
 import { type MessageAccess, openMessages } from "./messages.ts";
 import { Outbox } from "./outbox.ts";
 import { type LocalProcess, startProcess } from "./process/start.ts";
+import { Relay } from "./relay/relay.ts";
 import { AgentTunnel } from "./tunnel.ts";
 
 // How long a client that announced its suspension (Ctrl-Z) is waited for.
@@ -18,6 +19,8 @@ export interface RunHost {
   node: string;
   /** How long the client may be silent, while this agent is connected, before the pipes are closed. */
   graceMs: number;
+  /** Whether bulk input may pass between this node and others, past the broker. */
+  direct: boolean;
   /** What serves a dispatch in place of a new process, if it asks for something that the keeper holds. */
   serviceFor(dispatch: wire.Dispatch): typeof startProcess | undefined;
   /** Whether the dispatch is still fresh. */
@@ -31,7 +34,7 @@ export class AgentRun {
   readonly #subject: string;
   readonly #outbox: Outbox;
   readonly #tunnel = new AgentTunnel((frame) => this.#outbox.tunnel(frame));
-  readonly #input: Receiver;
+  readonly #input: Receiver | Relay;
   readonly #control: Receiver;
   /** Resolves to nothing if the process could not start. */
   readonly #starting: Promise<LocalProcess | undefined>;
@@ -58,11 +61,7 @@ export class AgentRun {
       (room) => this.#setFlow(room),
       Boolean(spec.terminal),
     );
-    this.#input = new Receiver(
-      window,
-      (chunk, consumed) => this.#withProcess((process) => this.#feed(process, chunk, consumed)),
-      (inputAck) => this.#send({ inputAck, inputClosed: this.#process?.inputClosed }),
-    );
+    this.#input = this.#openInput(window);
     this.#control = new Receiver(
       MIN_WINDOW,
       (chunk, consumed) => {
@@ -74,6 +73,24 @@ export class AgentRun {
     // A run without input needs the shared subject only for heartbeats, and most end before the first.
     if (dispatch.hasInput) this.#listenToAll();
     this.#starting = this.#start(spec);
+  }
+
+  #openInput(window: number): Receiver | Relay {
+    const deliver = (chunk: wire.Chunk, consumed: () => void): void =>
+      this.#withProcess((process) => this.#feed(process, chunk, consumed));
+    const answer = (inputAck: wire.Ack): void => this.#send({ inputAck, inputClosed: this.#process?.inputClosed });
+    const { relay, user, run } = this.dispatch;
+    if (!relay) return new Receiver(window, deliver, answer);
+    const { link, direct } = this.host;
+    const send = (packet: wire.ToClient.$Properties): void => this.#send(packet);
+    return new Relay(new wire.RelayTerms(relay), {
+      link,
+      subject: subjects.frames(user, run),
+      direct,
+      send,
+      deliver,
+      answer,
+    });
   }
 
   /** Nothing is left to do. */
@@ -173,7 +190,8 @@ export class AgentRun {
     if (packet.probe) this.#beat();
     if (this.#abandoned) return;
     if (packet.eventsAck) this.#outbox.reader.acknowledge(new wire.Ack(packet.eventsAck));
-    if (packet.input) this.#input.accept(new wire.Chunk(packet.input));
+    if (this.#input instanceof Relay) this.#input.receive(packet);
+    else if (packet.input) this.#input.accept(new wire.Chunk(packet.input));
     this.#input.expect(packet.inputSent);
   }
 
@@ -204,6 +222,7 @@ export class AgentRun {
 
   close(): void {
     this.#stopListening?.();
+    if (this.#input instanceof Relay) this.#input.close();
     this.#closeTunnel();
   }
 

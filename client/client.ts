@@ -28,6 +28,8 @@ export interface RunOptions extends Omit<ProcessSpec, "command">, Pacing, Reach 
   input?: AsyncIterable<Uint8Array>;
   /** A node that takes no input for this long fails alone, and no longer holds the others back. */
   inputStallMs?: number;
+  /** The input is so large that nodes had better pass it on to each other. */
+  bulkInput?: boolean;
   /** A script to send and run. The command is then its name and arguments. */
   script?: { name: string; bytes: Uint8Array };
   /** With `via: "local"`, replace `%h` and `%n` in the command by each node's name and rank. */

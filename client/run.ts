@@ -32,6 +32,7 @@ export interface RunPlan extends Pacing {
   spec: ProcessSpec;
   input?: AsyncIterable<Uint8Array>;
   inputStallMs?: number;
+  bulkInput?: boolean;
   connectTimeoutMs: number;
   /** Hears each event as the reader takes it. */
   onEvent?(event: RunEvent): void;
@@ -63,14 +64,14 @@ export class ActiveRun implements Run {
     private readonly plan: RunPlan,
     private readonly transport: Transport,
   ) {
-    const { nodes, spec, inputStallMs, connectTimeoutMs } = plan;
+    const { nodes, spec, inputStallMs, bulkInput, connectTimeoutMs } = plan;
     this.nodes = nodes;
     this.#unstarted = nodes.length;
     const input = plan.input && new InputSpool(plan.input, (error) => this.#failInput(error));
     const messages = spec.terminal || spec.jobControl || spec.watch ? undefined : new Exchange(nodes);
     // The slot of a rank that has ended comes free by itself.
     messages?.queues.add(({ ends }) => (this.#running + ends.size === this.#next ? nodes.length - this.#next : 0));
-    this.#launch = { spec, size: nodes.length, input, inputStallMs, connectTimeoutMs, messages };
+    this.#launch = { spec, size: nodes.length, input, inputStallMs, bulkInput, connectTimeoutMs, messages };
     this.#advance();
   }
 

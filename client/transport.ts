@@ -61,6 +61,8 @@ export interface Launch {
   input: Input | undefined;
   /** A process that takes no input for this long, while there is some for it, is killed and ends as `lost`. */
   inputStallMs?: number;
+  /** The input is so large that nodes had better pass it on to each other. */
+  bulkInput?: boolean;
   connectTimeoutMs: number;
   /** Where the processes' connections for messages are led. */
   messages?: Exchange;

@@ -7,6 +7,7 @@ import { checkName, isId, tokenOf } from "../proto/names.ts";
 import { quoteIfNeeded } from "../proto/quoting.ts";
 
 const KEY_BYTES = 32;
+const MAX_RELAY_BYTES = 256;
 export const MAX_TARGETS = 100_000;
 // Each node gets a copy, and Linux itself takes at most 128 KiB in one argument.
 const MAX_SPEC_BYTES = 512 << 10;
@@ -33,9 +34,10 @@ export function checkSpec(spec: wire.Spec, copies: number): void {
 
 /** Returns the spec. */
 export function checkRunRequest(ask: wire.RunRequest): wire.Spec {
-  const { run, spec, targets, key, deadline, remainingMs } = ask;
+  const { run, spec, targets, key, deadline, remainingMs, relay } = ask;
   check(isId(run), "the run's id is malformed");
   check(key.length === KEY_BYTES, `the run's key must have ${KEY_BYTES} bytes`);
+  check(!relay || wire.RelayTerms.encode(relay).finish().length <= MAX_RELAY_BYTES, "the relay's keys are too long");
   check(Number.isFinite(deadline) && Number.isFinite(remainingMs), "the deadline is not a time");
   check(targets.length > 0, "there are no nodes");
   check(targets.length <= MAX_TARGETS, `there are ${targets.length} nodes, and the limit is ${MAX_TARGETS}`);

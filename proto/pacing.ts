@@ -16,6 +16,15 @@ export function windowFor(size: number): number {
   return Math.min(MAX_WINDOW, Math.max(MIN_WINDOW, Math.floor((32 * 1024 * 1024) / size)));
 }
 
+export const MAX_RELAY_WINDOW = 8 * 1024 * 1024;
+/** How many nodes one node passes frames on to. */
+export const RELAY_BRANCHES = 2;
+
+/** Enough to keep every level of a tree busy, and bounded for the broker should all nodes fall back on it. */
+export function relayWindowFor(size: number): number {
+  return Math.min(MAX_RELAY_WINDOW, Math.max(MIN_WINDOW, Math.floor((256 * 1024 * 1024) / size)));
+}
+
 /** A quarter of a window keeps several chunks in flight. */
 export function chunkLimit(window: number): number {
   return Math.floor(window / 4);

@@ -22,6 +22,8 @@ export const subjects = {
     `ctl.in.${tokenOf(node)}.${instance}.${tokenOf(user)}.${run}`,
   /** From that user to all agents of the run. Any node can listen, so its messages are sealed. */
   toAllAgents: (user: string, run: string): string => `ctl.all.${tokenOf(user)}.${run}`,
+  /** Likewise, the frames of its input, for those that do not get them from another node. */
+  frames: (user: string, run: string): string => `ctl.all.${tokenOf(user)}.${run}-frames`,
   /** Answered by the leading controller. */
   leader: "ctl.controller.leader",
   /** To the leading controller, from a reader who cannot rebuild the state from the log. */

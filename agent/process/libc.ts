@@ -47,6 +47,9 @@ export const libc = {
     "int posix_spawn_file_actions_addopen(void *, int, const char *, int, unsigned int)",
   ),
   addClose: bind<[Buffer, number]>("int posix_spawn_file_actions_addclose(void *, int)"),
+  /** These two are glibc's alone. */
+  mallopt: bindIfPresent<[number, number]>("int mallopt(int, int)"),
+  mallocTrim: bindIfPresent<[number]>("int malloc_trim(size_t)"),
   /** From glibc 2.29. */
   addChdir: bindIfPresent<[Buffer, string]>("int posix_spawn_file_actions_addchdir_np(void *, const char *)"),
   /** From glibc 2.34. */

@@ -23,7 +23,7 @@ async function start(home: string): Promise<void> {
   const profile = requireProfile(home, "node");
   const options = { profile, log, standIn, graceMs: 30_000, maxRuns: 2048, stateDir: join(home, "state") };
   await new Promise<void>((onReady, fail) => {
-    startAgent({ ...options, resources: {}, onReady }).then(({ failure }) => failure.then(giveUp), fail);
+    startAgent({ ...options, relay: false, resources: {}, onReady }).then(({ failure }) => failure.then(giveUp), fail);
   });
 }
 

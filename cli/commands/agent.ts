@@ -15,6 +15,7 @@ const STOP_MS = 1000;
 interface Flags extends EndpointFlags {
   grace: number;
   maxRuns: number;
+  relay: boolean;
   logLevel: string;
   stateDir?: string;
   resource?: string[];
@@ -25,6 +26,7 @@ interface Flags extends EndpointFlags {
 async function serve({
   grace,
   maxRuns,
+  relay,
   logLevel,
   stateDir,
   resource,
@@ -41,7 +43,7 @@ async function serve({
   const { startAgent } = await import("../../agent/agent.ts");
   const log = pino({ level: logLevel, base: { node: profile.credential.name } }, destination({ fd: 2, sync: true }));
   const options = { profile, log, graceMs: grace, stateDir: resolve(stateDir || join(homeFolder(), "state")) };
-  const agent = await startAgent({ ...options, maxRuns, resources, endpoint, onReady: announceReady });
+  const agent = await startAgent({ ...options, maxRuns, relay, resources, endpoint, onReady: announceReady });
   const stopped = new Promise<undefined>((resolve) => {
     for (const signal of ["SIGTERM", "SIGINT"]) process.once(signal, () => resolve(undefined));
   });
@@ -74,6 +76,11 @@ export function define(program: Command): void {
         .env("CTL_AGENT_MAX_RUNS")
         .argParser(parseCount)
         .default(2048),
+    )
+    .addOption(
+      new Option("--no-relay", "take every push from the broker, and open no port for other nodes").env(
+        "CTL_AGENT_NO_RELAY",
+      ),
     )
     .addOption(
       new Option("--state-dir <folder>", "where sessions and jobs are recorded (default: state/ in CTL_HOME)").env(

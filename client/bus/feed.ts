@@ -18,6 +18,8 @@ export class Feed {
     private readonly cursor: InputCursor,
     window: number,
     broadcast: (chunk: wire.Chunk) => void,
+    /** Comes before the first chunk, once the nodes have started. */
+    private readonly prepare?: () => Promise<void>,
   ) {
     this.#limit = chunkLimit(window);
     this.sender = new Sender(window, broadcast, () => this.#onCredit?.());
@@ -35,6 +37,7 @@ export class Feed {
   }
 
   async #pump(): Promise<void> {
+    if (this.prepare) await this.prepare();
     for (let data = await this.cursor.read(); data; data = await this.cursor.read()) {
       for (let offset = 0; offset < data.length; ) {
         const piece = data.subarray(offset, offset + this.#limit);

@@ -76,7 +76,7 @@ export class BusProcess {
     if (packet.controlAck) this.#control?.reader.acknowledge(new wire.Ack(packet.controlAck));
     const consumed = this.input?.consumed;
     if (packet.inputAck) this.input?.acknowledge(new wire.Ack(packet.inputAck));
-    if (this.input?.consumed !== consumed) this.stalledTicks = 0;
+    if (this.input?.consumed !== consumed || packet.awaitingRelay) this.stalledTicks = 0;
     if (packet.inputClosed) this.input?.leave();
     if (packet.events) this.#events.accept(new wire.Chunk(packet.events));
     if (packet.abandoned) this.lose(packet.abandoned);

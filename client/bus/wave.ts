@@ -17,12 +17,15 @@ import type { Connection, Located } from "./connection.ts";
 import { refusalOf, repeatDispatch, requestDispatch, specOnWire } from "./dispatch.ts";
 import { Feed } from "./feed.ts";
 import { BusProcess, type ProcessHost } from "./process.ts";
+import { RelayOrganiser } from "./relay.ts";
 import { Watchdog } from "./watchdog.ts";
 
 // An agent gives a process that has timed out 2 s between TERM and KILL.
 const TIMEOUT_SLACK_MS = 5000;
 // What is in flight still reaches the screen after Ctrl-C. Much less would slow bulk output on a busy machine.
 const TERMINAL_WINDOW = 384 * 1024;
+// Fewer gain nothing from passing input on.
+const RELAY_NODES = 3;
 
 const encode = (packet: wire.ToAgent.$Properties): Uint8Array => wire.ToAgent.encode(new wire.ToAgent(packet)).finish();
 const lastToken = (subject: string): string => subject.slice(subject.lastIndexOf(".") + 1);
@@ -37,6 +40,7 @@ export class BusWave implements Processes {
   readonly #open = new Set<BusProcess>();
   readonly #watchdog: Watchdog;
   readonly #feed: Feed | undefined;
+  readonly #relay: RelayOrganiser | undefined;
   readonly #cleanups: (() => void)[] = [];
   #unstarted: number;
   #dispatched = false;
@@ -54,7 +58,16 @@ export class BusWave implements Processes {
     this.#window = Math.min(windowFor(launch.size), launch.spec.terminal ? TERMINAL_WINDOW : Infinity);
     this.#watchdog = new Watchdog(connection.link, launch.size, launch.inputStallMs);
     this.#unstarted = targets.length;
-    this.#feed = launch.input && new Feed(launch.input.open(), this.#window, (input) => this.#sendInput(input));
+    const relay = launch.bulkInput && targets.length >= RELAY_NODES ? new RelayOrganiser(targets.length) : undefined;
+    this.#relay = relay;
+    this.#feed =
+      launch.input &&
+      new Feed(
+        launch.input.open(),
+        relay?.terms.window ?? this.#window,
+        (input) => this.#sendInput(input),
+        relay && ((): Promise<void> => relay.organise(this.#open)),
+      );
     const host: ProcessHost = {
       window: this.#window,
       sshAgent: launch.spec.sshAgent,
@@ -66,7 +79,9 @@ export class BusWave implements Processes {
     };
     for (const target of targets) {
       const process = new BusProcess(target, host);
-      process.input = this.#feed?.sender.join((input) => process.send({ input }));
+      process.input = this.#feed?.sender.join((input) =>
+        process.send(relay ? { frame: relay.frameOf(input) } : { input }),
+      );
       this.#all.set(tokenOf(target.node), process);
       this.#open.add(process);
     }
@@ -95,6 +110,7 @@ export class BusWave implements Processes {
       key: this.#key,
       hasInput: this.#feed !== undefined,
       window: this.#window,
+      relay: this.#relay?.terms,
     });
     const wanted = (): boolean => !this.#stopping && [...this.#open].some(({ heard }) => !heard);
     for (const [node, outcome] of await requestDispatch(this.connection, request, wanted, (pause) =>
@@ -130,7 +146,10 @@ export class BusWave implements Processes {
       () => clearInterval(timer),
       link.listen(subjects.toClient(user, this.#id, "*"), (subject, payload) => {
         const packet = tryDecode(wire.ToClient, payload);
-        if (packet) this.#all.get(lastToken(subject))?.receive(packet);
+        const process = this.#all.get(lastToken(subject));
+        if (!packet || !process) return;
+        this.#relay?.receive(process, packet);
+        process.receive(packet);
       }),
       // Agents never answer here; only the broker does, when it has no such agent.
       link.listen(this.#absenceSubject("*"), (subject) => {
@@ -157,8 +176,10 @@ export class BusWave implements Processes {
   }
 
   #sendInput(input: wire.Chunk): void {
+    const { link, user } = this.connection;
+    if (this.#relay) link.send(subjects.frames(user, this.#id), this.#relay.frameOf(input));
     // One agent's own subject needs no seal, which would be a good part of a keystroke's delay.
-    if (this.#all.size === 1) for (const process of this.#open) process.send({ input });
+    else if (this.#all.size === 1) for (const process of this.#open) process.send({ input });
     else this.#broadcast({ input });
   }
 
@@ -174,6 +195,7 @@ export class BusWave implements Processes {
 
   #ended(process: BusProcess): void {
     this.#open.delete(process);
+    this.#relay?.forget(process);
     if (this.#open.size === 0) this.#close();
     else if (!process.started && --this.#unstarted === 0) this.#feed?.begin(false);
   }

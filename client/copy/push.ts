@@ -20,6 +20,7 @@ export interface PushOptions extends CopyOptions {
 }
 
 const STALL_MS = 30_000;
+const BULK_BYTES = 4 * 1024 * 1024;
 // A node that has just failed may well be down.
 const SWEEP_MS = 3000;
 
@@ -102,13 +103,15 @@ class Push {
   async #ship(words: string[], layout: Layout, plans: Map<string, Plan>): Promise<void> {
     const { transfer, options } = this;
     const shipment = new Shipment(layout, this.#stagingOf(layout), plans, options.preserve === true);
-    this.#progress.totalBytes += shipment.files.reduce((sum, { stats }) => sum + stats.size, 0);
+    const bytes = shipment.files.reduce((sum, { stats }) => sum + stats.size, 0);
+    this.#progress.totalBytes += bytes;
     const killed = new Map<string, number>();
     await transfer.step(
       {
         words: ["ctl-push", ...words],
         script: shipment.script,
         stallMs: this.stallMs,
+        bulk: bytes >= BULK_BYTES,
         data: shipment.data((count) => {
           this.#progress.bytes += count;
           options.onProgress?.({ ...this.#progress });

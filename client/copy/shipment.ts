@@ -13,7 +13,7 @@ import type { Plan, Staging } from "./plan.ts";
 import { contentOf, type Entry, secondsOf } from "./source.ts";
 
 // GNU tar reads and writes 10 KiB at a time unless TAR_OPTIONS, which other tars ignore, says otherwise.
-const LARGE_RECORDS = 'TAR_OPTIONS="-B -b 256"';
+const LARGE_RECORDS = 'TAR_OPTIONS="-B -b 1024"';
 // Smaller files share one run of the checksum tool.
 const OWN_SUM_BYTES = 1024 * 1024;
 // Headers and small files are joined into messages of this size.

@@ -25,7 +25,7 @@ export interface Entry {
   target: string;
 }
 
-const PIECE_BYTES = 512 * 1024;
+const PIECE_BYTES = 1024 * 1024;
 
 export const secondsOf = ({ stats }: Entry): number => Math.max(0, Math.floor(stats.mtimeMs / 1000));
 

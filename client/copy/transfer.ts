@@ -37,6 +37,7 @@ export interface Step {
   /** Follows the script on standard input. */
   data?: AsyncIterable<Uint8Array>;
   stallMs?: number;
+  bulk?: boolean;
   output?(node: string, data: Uint8Array): void | Promise<void>;
   ended?(result: NodeResult): void | Promise<void>;
 }
@@ -100,6 +101,7 @@ export class Transfer {
       ...reach,
       input,
       inputStallMs: step.stallMs,
+      bulkInput: step.bulk,
     });
     let timer: NodeJS.Timeout | undefined;
     const stop = (): void => {

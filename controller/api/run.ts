@@ -60,10 +60,10 @@ function planRun({ state, nodeSets }: Leader, user: wire.User, ask: wire.RunRequ
 /** Returns the results of the nodes that surely did not get it. */
 async function dispatch(leader: Leader, plan: Plan, verdicts: Plan["verdicts"]): Promise<NodeResult[]> {
   const { ask, user, spec, deadline } = plan;
-  const { run, key, size, hasInput, window } = ask;
+  const { run, key, size, hasInput, window, relay } = ask;
   const orders = verdicts.map(({ node, target: { instance, rank } }) => {
     leader.runs.expect(run, node, { instance, deadline });
-    const dispatch = new wire.Dispatch({ run, user, spec, deadline, key, rank, size, hasInput, window });
+    const dispatch = new wire.Dispatch({ run, user, spec, deadline, key, rank, size, hasInput, window, relay });
     const payload = wire.Order.encode(new wire.Order({ dispatch })).finish();
     return { node, subject: subjects.order(node, instance), payload };
   });
