@@ -5,10 +5,11 @@ import { fold, NodeSet } from "../nodeset/index.ts";
 import { verbs } from "../proto/api.ts";
 import { newKeyPair } from "../proto/credential.ts";
 import { CtlError, codeOf, messageOf, NoAnswerError, UsageError } from "../proto/errors.ts";
-import { writeHome } from "../proto/home.ts";
+import { type Cluster, writeHome } from "../proto/home.ts";
 import { wire } from "../proto/messages.ts";
 import { checkName, tokenOf } from "../proto/names.ts";
 import type { Client } from "./client.ts";
+import { chooseWay, listWays } from "./gateways.ts";
 import { groupsOf } from "./targets.ts";
 
 // A token is a kilobyte or two, and the answer must fit in one message of the broker.
@@ -45,18 +46,19 @@ async function checkNew(client: Client, names: string[]): Promise<void> {
 }
 
 async function enrol(client: Client, names: string[], outFolder: string): Promise<void> {
+  const wayOf = chooseWay(client.profile, await listWays(client));
   const identities = await Promise.all(names.map(async (name) => ({ name, ...(await newKeyPair()) })));
   const { jwts } = await client.ask(verbs.nodeAdd, { identities: identities.map(({ name, key }) => ({ name, key })) });
   for (const [index, { name, seed }] of identities.entries()) {
     const remedy = (): string => `ctl node revoke '${fold(names.slice(index))}'`;
-    saveHome(client, join(outFolder, name), jwts[index], seed, remedy);
+    saveHome(wayOf(name), join(outFolder, name), jwts[index], seed, remedy);
   }
 }
 
-function saveHome(client: Client, folder: string, jwt: string | undefined, seed: string, remedy: () => string): void {
+function saveHome(cluster: Cluster, folder: string, jwt: string | undefined, seed: string, remedy: () => string): void {
   try {
     if (!jwt) throw new CtlError("the controller sent no token");
-    writeHome(folder, client.profile, jwt, seed);
+    writeHome(folder, cluster, jwt, seed);
   } catch (error) {
     throw new CtlError(
       `enrolled, but cannot save ${folder} (${messageOf(error)}): run \`${remedy()}\`, then add again`,
@@ -109,7 +111,7 @@ export async function addUser(client: Client, name: string, grant: Grant, outFol
   await makeWritable(outFolder);
   const { key, seed } = await newKeyPair();
   const { jwts } = await client.ask(verbs.userAdd, { name, key, ...grant });
-  saveHome(client, outFolder, jwts[0], seed, () => `ctl user revoke ${name}`);
+  saveHome(client.profile, outFolder, jwts[0], seed, () => `ctl user revoke ${name}`);
 }
 
 /** `nodes` is a node set as text; `delete` needs none. */

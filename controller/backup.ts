@@ -1,17 +1,17 @@
 // The stored state, out of a running cluster and into a new broker.
+import { setTimeout as delay } from "node:timers/promises";
 import type { ControllerHome } from "../proto/authority.ts";
 import { connectBus } from "../proto/connect.ts";
 import { CtlError, messageOf } from "../proto/errors.ts";
 import type { Profile } from "../proto/home.ts";
 import { tryDecode, wire } from "../proto/messages.ts";
-import { isRecord } from "../proto/stored.ts";
-import { subjects } from "../proto/subjects.ts";
 import { LogStream } from "./log-stream.ts";
 import { LOG_FORMAT, Replay } from "./replay.ts";
 import { State } from "./state.ts";
 
 const FULL_BATCH_BYTES = 512 << 10;
-const PUSH_MS = 10_000;
+const ELECTION_MS = 60_000;
+const RETRY_MS = 200;
 
 async function withLog<Result>(profile: Profile, use: (stream: LogStream) => Promise<Result>): Promise<Result> {
   const bus = await connectBus(profile);
@@ -59,17 +59,30 @@ export function stateOf(batches: Uint8Array[]): State {
   return state;
 }
 
-/** For a broker whose log is empty. It refuses the revoked keys from its next start, before any controller is up. */
-export async function writeState(home: ControllerHome, state: State, signal: AbortSignal): Promise<void> {
-  await withLog(home.profile, async (stream) => {
-    await stream.extent();
+/** Three new brokers take some seconds to elect a leader. */
+async function patiently(signal: AbortSignal, step: () => Promise<unknown>): Promise<void> {
+  const deadline = performance.now() + ELECTION_MS;
+  for (;;) {
+    try {
+      await step();
+      return;
+    } catch (error) {
+      if (performance.now() > deadline) throw error;
+    }
+    await delay(RETRY_MS, undefined, { signal });
+  }
+}
+
+/** For brokers whose log is empty. Returns once each has its copy. */
+export function writeState({ profile }: ControllerHome, state: State, signal: AbortSignal): Promise<void> {
+  return withLog(profile, async (stream) => {
+    await patiently(signal, () => stream.extent());
     for (const [after, batch] of batchesOf(state).entries()) await stream.append(batch, after, signal);
+    await patiently(signal, async () => {
+      const { lagging, replicas } = await stream.copies();
+      if (lagging.length > 0 || replicas < profile.servers.length) throw new Error("a replica is behind or missing");
+    });
   });
-  const jwt = await home.authority.accountJwt(state.revoked.keys(), state.issuers());
-  const system = await connectBus(home.system);
-  const reply = await system.request(subjects.claimsUpdate, jwt, { timeout: PUSH_MS }).finally(() => system.close());
-  const answer = reply.json<unknown>();
-  if (isRecord(answer) && answer.error) throw new CtlError(`the broker refused the revocations: ${reply.string()}`);
 }
 
 export function countsOf({ nodes, users, groups, jobs, audit }: State): Record<string, number> {

@@ -9,12 +9,13 @@ import { nameOf } from "../proto/names.ts";
 import { type Asker, subjects } from "../proto/subjects.ts";
 import { HANDLERS } from "./api/index.ts";
 import { clip, type Note } from "./auditor.ts";
+import { objectionTo, objectionToJoin } from "./gateways.ts";
 import type { Call, Decision } from "./handler.ts";
 import type { Leader } from "./leader.ts";
 import { counts } from "./metrics/counts.ts";
 import type { Allowance } from "./rate.ts";
 
-export const ALL_REQUESTS = "ctl.ask.*.*.*";
+export const ALL_REQUESTS = "ctl.ask.>";
 const MESSAGE_LENGTH = 2000;
 const { DENIED, INVALID, FAILED, BUSY } = wire.Refusal.Kind;
 
@@ -23,6 +24,8 @@ interface Request {
   /** From the subject, where the broker's permissions pin it. */
   name: string;
   verb: string;
+  /** The gateway that it came through, if any. */
+  via: string | undefined;
   payload: Uint8Array;
   /** Undefined unless it lies in the sender's own inbox. */
   replyTo: string | undefined;
@@ -62,7 +65,12 @@ function verify(leader: Leader, request: Request): () => Decision<Uint8Array> {
     return () => call.decide(leader, sender);
   };
   if (handler.access === "node") return bind(handler.parse(payload), leader.state.node(name));
-  if (handler.access === "token") return bind(handler.parse(payload), leader.state.tokens.get(name));
+  if (handler.access === "token") {
+    const decide = bind(handler.parse(payload), leader.state.tokens.get(name));
+    const objection = request.via && objectionToJoin(leader, request.via, payload);
+    if (objection) throw new DeniedError(objection);
+    return decide;
+  }
   const user = leader.state.user(name);
   const decide = bind(handler.parse(payload), user);
   if (handler.access === "admin" && !user?.admin)
@@ -87,11 +95,15 @@ function refuse(leader: Leader, request: Request, error: unknown): wire.Refusal 
 
 /** Throws only if the controller no longer leads. The request then stays unanswered: its effect is unknown. */
 export async function serve(leader: Leader, { subject, reply, data }: Msg): Promise<void> {
-  const [, , role, token = "", verb = ""] = subject.split(".");
+  const [, , role, token = "", verb = "", gateway] = subject.split(".");
   if (role !== "user" && role !== "node" && role !== "token") return;
   const name = nameOf(token);
+  const via = gateway && nameOf(gateway);
+  const objection = via && objectionTo(leader, via, role, name);
+  // It gets no answer, and costs the sender that it names nothing.
+  if (objection) return leader.auditor.refuse(`gateway:${via}`, { action: clip(verb, 64) }, objection);
   const isOwn = reply?.startsWith(`${subjects.inbox(role, name)}.`) && /^[\w~@:.-]{1,512}$/.test(reply);
-  const request: Request = { role, name, verb, payload: data, replyTo: isOwn ? reply : undefined, note: {} };
+  const request: Request = { role, name, verb, via, payload: data, replyTo: isOwn ? reply : undefined, note: {} };
   const respond = (answer: wire.Reply.$Properties): void => {
     if (request.replyTo) leader.bus.publish(request.replyTo, wire.Reply.encode(new wire.Reply(answer)).finish());
   };

@@ -13,9 +13,10 @@ export class State {
   readonly nodes = new Map<string, wire.Identity>();
   readonly users = new Map<string, wire.User>();
   readonly groups = new Map<string, wire.Group>();
+  readonly gateways = new Map<string, wire.Gateway>();
   /** By key, like `holders`. */
   readonly revoked = new Map<string, wire.Revocation>();
-  readonly holders = new Map<string, { kind: "node" | "user"; name: string }>();
+  readonly holders = new Map<string, { kind: "node" | "user" | "gateway"; name: string }>();
   /** By `sessionKey`. */
   readonly sessions = new Map<string, wire.Session>();
   /** Join tokens, by id. */
@@ -24,11 +25,12 @@ export class State {
   readonly jobs = new JobTable();
   /** Grows whenever a node set may have changed its meaning. */
   version = 0;
-  /** Grows whenever the broker must be told of a change to `revoked` or `issuers`. */
+  /** Grows whenever the broker must be told of a change to `revoked`, `issuers` or `gateways`. */
   trustVersion = 0;
 
   issuers(): string[] {
-    return [...this.nodes.values(), ...this.tokens.values()].flatMap(({ issuer }) => issuer || []);
+    const signed = [...this.nodes.values(), ...this.users.values(), ...this.tokens.values()];
+    return [...new Set(signed.flatMap(({ issuer }) => issuer || []))];
   }
 
   node(name: string): wire.Identity | undefined {
@@ -43,9 +45,15 @@ export class State {
     return isName("group", name) ? this.groups.get(tokenOf(name)) : undefined;
   }
 
+  gateway(name: string): wire.Gateway | undefined {
+    return isName("gateway", name) ? this.gateways.get(tokenOf(name)) : undefined;
+  }
+
   apply(event: wire.LogEvent): void {
-    const { nodeAdded, userAdded, revoked, groupSet, groupDeleted } = event;
-    if (revoked || nodeAdded?.issuer || event.tokenAdded || event.tokenDeleted) this.trustVersion++;
+    const { nodeAdded, userAdded, revoked, groupSet, groupDeleted, gatewaySet } = event;
+    // The broker has been told of a batch's issuer in advance.
+    const hasJoined = nodeAdded?.issuer && !nodeAdded.batch;
+    if (revoked || hasJoined || gatewaySet || event.tokenAdded || event.tokenDeleted) this.trustVersion++;
     if (nodeAdded) {
       this.holders.delete(this.node(nodeAdded.name)?.key ?? "");
       this.nodes.set(tokenOf(nodeAdded.name), nodeAdded);
@@ -55,10 +63,15 @@ export class State {
       this.holders.set(userAdded.key, { kind: "user", name: userAdded.name });
     } else if (revoked) {
       this.revoked.set(revoked.key, revoked);
-      if (this.holders.delete(revoked.key)) {
-        (revoked.kind === "node" ? this.nodes : this.users).delete(tokenOf(revoked.name));
+      const kind = this.holders.get(revoked.key)?.kind;
+      if (kind) {
+        this.holders.delete(revoked.key);
+        ({ node: this.nodes, user: this.users, gateway: this.gateways })[kind].delete(tokenOf(revoked.name));
         if (revoked.kind === "node") this.jobs.marks.delete(tokenOf(revoked.name));
       }
+    } else if (gatewaySet) {
+      this.gateways.set(tokenOf(gatewaySet.name), gatewaySet);
+      this.holders.set(gatewaySet.key, { kind: "gateway", name: gatewaySet.name });
     } else if (groupSet) {
       this.groups.set(tokenOf(groupSet.name), groupSet);
     } else if (groupDeleted) {
@@ -91,6 +104,7 @@ export class State {
     for (const groupSet of this.groups.values()) yield new wire.LogEvent({ groupSet });
     for (const sessionSet of this.sessions.values()) yield new wire.LogEvent({ sessionSet });
     for (const tokenAdded of this.tokens.values()) yield new wire.LogEvent({ tokenAdded });
+    for (const gatewaySet of this.gateways.values()) yield new wire.LogEvent({ gatewaySet });
     yield* this.jobs.snapshot();
     yield* this.audit.snapshot();
   }

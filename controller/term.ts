@@ -52,6 +52,7 @@ function assemble(
     onRepair: (finding) => log.error(`${finding}; the state is stored again`),
   });
   const presence = new Presence(bus, inbox, state);
+  const auditor = new Auditor(state.audit, journal, retention);
   const shared = { bus, inbox, maxBytes, log, state, journal, presence, nodeSets: new NodeSets(state) };
   return {
     ...shared,
@@ -59,12 +60,12 @@ function assemble(
     stream,
     peers: new Peers(options.name),
     allowances: new Allowances(),
-    auditor: new Auditor(state.audit, journal, retention),
+    auditor,
     jobs: new Jobs({ ...shared, options: options.jobs, notify: site.notify, signal: term.signal, inBackground }),
     runs: new CountedRuns(state.audit, journal, presence),
     joins: new Joins(presence, options.jobs.lostAfterMs),
     scrapes: new Scrapes(bus, inbox, presence),
-    revocations: new Revocations({ bus, system }, home.authority, state, journal),
+    revocations: new Revocations({ bus, system }, home.authority, state, journal, auditor),
   };
 }
 

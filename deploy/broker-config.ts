@@ -10,6 +10,10 @@ export const BROKER_FILES = {
   routeCa: "route-ca.pem",
   routeCertificate: "route-certificate.pem",
   routeKey: "route-key.pem",
+  uplinkCa: "uplink-ca.pem",
+  uplinkCredential: "uplink-credential",
+  /** A folder, with the latest JWT of each account. */
+  accounts: "accounts",
 };
 
 /** Whom a broker or gateway believes. None of it is secret. */
@@ -44,7 +48,7 @@ export function urlList(addresses: string[]): string {
   return JSON.stringify(addresses.map((address) => `tls://${address}`));
 }
 
-function formatRoutes({ name, listen, advertise, peers }: Routes): string {
+export function formatRoutes({ name, listen, advertise, peers }: Routes): string {
   return `
 # The other brokers. Both ends of a route must show a certificate from the routes' CA.
 server_name: "${name}"
@@ -63,7 +67,7 @@ cluster {
 `;
 }
 
-function formatGatewayPort(listen: string): string {
+export function formatGatewayPort(listen: string): string {
   return `
 # For the gateways that \`ctl gateway add\` makes.
 leafnodes {
@@ -112,7 +116,7 @@ operator: "${operatorJwt}"
 system_account: "${systemAccount}"
 resolver {
   type: full
-  dir: "accounts"
+  dir: "${BROKER_FILES.accounts}"
 }
 resolver_preload {
 ${preload.join("\n")}

@@ -10,7 +10,7 @@ import {
   type Trust,
 } from "./broker-config.ts";
 import { type Certificates, makeCertificates } from "./certificates.ts";
-import { type Files, within } from "./files.ts";
+import { type Files, ROOT_KEYS_FOLDER, within } from "./files.ts";
 
 export interface BrokerPorts {
   port: number;
@@ -57,30 +57,42 @@ export function brokerFolder(
   });
 }
 
-/** Routes have a CA of their own, whose key is not kept: no other certificate can ever join the brokers. */
+/** In the root keys' folder. Routes have a CA of their own, so that no other certificate can join the brokers. */
+export const ROUTE_CA_KEY = "route-ca-key.pem";
+
+export function makeRouteCertificates(hosts: string[]): Promise<Certificates> {
+  return makeCertificates(hosts, "ctl routes CA");
+}
+
+export function routeFiles(route: Certificates): Files {
+  return within(BROKER_FOLDER, {
+    [BROKER_FILES.routeCa]: route.ca,
+    [BROKER_FILES.routeCertificate]: route.broker,
+    [BROKER_FILES.routeKey]: route.brokerKey,
+  });
+}
+
+export function routesOf(peer: Peer, peers: Peer[], listen: string): Routes {
+  return {
+    name: `broker${peers.indexOf(peer) + 1}`,
+    listen: addressOf(listen, peer.routePort),
+    advertise: addressOf(peer.host, peer.routePort),
+    peers: peers.filter((other) => other !== peer).map(({ host, routePort }) => addressOf(host, routePort)),
+  };
+}
+
 export async function peerFolders(
   trust: Trust,
   certificates: Certificates,
   listen: string,
   peers: Peer[],
 ): Promise<Files> {
-  const route = await makeCertificates(
-    peers.map(({ host }) => host),
-    "ctl routes CA",
+  const route = await makeRouteCertificates(peers.map(({ host }) => host));
+  const folders = peers.map((peer) =>
+    within(peer.folder, {
+      ...brokerFolder(trust, certificates, listen, peer, routesOf(peer, peers, listen)),
+      ...routeFiles(route),
+    }),
   );
-  const routeFiles = within(BROKER_FOLDER, {
-    [BROKER_FILES.routeCa]: route.ca,
-    [BROKER_FILES.routeCertificate]: route.broker,
-    [BROKER_FILES.routeKey]: route.brokerKey,
-  });
-  const folders = peers.map((peer, index) => {
-    const routes = {
-      name: `broker${index + 1}`,
-      listen: addressOf(listen, peer.routePort),
-      advertise: addressOf(peer.host, peer.routePort),
-      peers: peers.filter((other) => other !== peer).map(({ host, routePort }) => addressOf(host, routePort)),
-    };
-    return within(peer.folder, { ...brokerFolder(trust, certificates, listen, peer, routes), ...routeFiles });
-  });
-  return Object.assign({}, ...folders);
+  return Object.assign(within(ROOT_KEYS_FOLDER, { [ROUTE_CA_KEY]: route.caKey }), ...folders);
 }

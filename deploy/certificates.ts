@@ -1,4 +1,4 @@
-import { createPrivateKey, webcrypto } from "node:crypto";
+import { createPrivateKey, webcrypto, type X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
 import { BROKER_TLS_NAME } from "../proto/vouch.ts";
 
@@ -39,12 +39,11 @@ function termsOf(days: number): { notBefore: Date; notAfter: Date; signingAlgori
   };
 }
 
-export async function makeCa(name: string): Promise<Ca> {
+async function selfSign(name: string, keys: webcrypto.CryptoKeyPair): Promise<string> {
   const x509 = await loadX509();
-  const { keys, pem } = await newKeys();
   const ca = await x509.X509CertificateGenerator.createSelfSigned({
     ...termsOf(LIFETIME_DAYS),
-    name: `CN=${name}`,
+    name,
     keys,
     extensions: [
       new x509.BasicConstraintsExtension(true, 0, true),
@@ -52,7 +51,24 @@ export async function makeCa(name: string): Promise<Ca> {
       await x509.SubjectKeyIdentifierExtension.create(keys.publicKey),
     ],
   });
-  return { ca: `${ca.toString("pem")}\n`, caKey: pem };
+  return `${ca.toString("pem")}\n`;
+}
+
+function importKey(pem: string): Promise<webcrypto.CryptoKey> {
+  const der = createPrivateKey(pem).export({ type: "pkcs8", format: "der" });
+  return webcrypto.subtle.importKey("pkcs8", der, ALGORITHM, false, ["sign"]);
+}
+
+export async function makeCa(name: string): Promise<Ca> {
+  const { keys, pem } = await newKeys();
+  return { ca: await selfSign(`CN=${name}`, keys), caKey: pem };
+}
+
+/** A new lifetime for the same name and key, so that the old and the new copy vouch for the same certificates. */
+export async function prolong({ ca, caKey }: Ca): Promise<Ca> {
+  const old = new (await loadX509()).X509Certificate(ca);
+  const publicKey = await webcrypto.subtle.importKey("spki", old.publicKey.rawData, ALGORITHM, true, ["verify"]);
+  return { ca: await selfSign(old.subject, { publicKey, privateKey: await importKey(caKey) }), caKey };
 }
 
 /** Makes a key and a certificate for brokers that are reached as `hosts`. */
@@ -60,13 +76,12 @@ export async function certify({ ca, caKey }: Ca, hosts: string[], days = LIFETIM
   const x509 = await loadX509();
   const { keys, pem } = await newKeys();
   const issuer = new x509.X509Certificate(ca);
-  const der = createPrivateKey(caKey).export({ type: "pkcs8", format: "der" });
   const broker = await x509.X509CertificateGenerator.create({
     ...termsOf(days),
     subject: `CN=${BROKER_TLS_NAME}`,
     issuer: issuer.subject,
     publicKey: keys.publicKey,
-    signingKey: await webcrypto.subtle.importKey("pkcs8", der, ALGORITHM, false, ["sign"]),
+    signingKey: await importKey(caKey),
     extensions: [
       new x509.BasicConstraintsExtension(false, undefined, true),
       new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, true),
@@ -78,6 +93,12 @@ export async function certify({ ca, caKey }: Ca, hosts: string[], days = LIFETIM
     ],
   });
   return { ca, caKey, broker: `${broker.toString("pem")}\n`, brokerKey: pem };
+}
+
+/** The names and addresses that a broker's certificate was made for. */
+export function hostsIn(certificate: X509Certificate | undefined): string[] {
+  const names = [...(certificate?.subjectAltName ?? "").matchAll(/(?:DNS|IP Address):([^,]+)/g)];
+  return names.map(([, name = ""]) => name).filter((name) => name !== BROKER_TLS_NAME);
 }
 
 /** Makes a CA, and a certificate for brokers that are reached as `hosts`. */

@@ -6,17 +6,22 @@ import { HOME_FILES } from "../proto/home.ts";
 /** The text of each file, by its relative path. */
 export type Files = Record<string, string>;
 
+export const ROOT_KEYS_FOLDER = "root-keys";
 const PUBLIC_FILES = [HOME_FILES.ca, HOME_FILES.cluster];
 
 export function within(folder: string, files: Files): Files {
   return Object.fromEntries(Object.entries(files).map(([name, text]) => [join(folder, name), text]));
 }
 
+/** Throws if the folder holds any of these relative paths, or the first part of one. */
+export function checkFree(folder: string, names: string[], what: string, advice: string): void {
+  const taken = names.map((name) => join(folder, name.split("/")[0] ?? name)).findLast((path) => existsSync(path));
+  if (taken) throw new UsageError(`${taken} exists, and ctl never overwrites a ${what}: ${advice}`);
+}
+
 /** Writes everything or nothing, and never overwrites. `what` and `advice` are for the messages. Returns what it made. */
 export function writeNew(folder: string, files: Files, what: string, advice: string): string[] {
-  const tops = Object.keys(files).map((name) => join(folder, name.split("/")[0] ?? name));
-  const taken = tops.findLast((path) => existsSync(path));
-  if (taken) throw new UsageError(`${taken} exists, and ctl never overwrites a ${what}: ${advice}`);
+  checkFree(folder, Object.keys(files), what, advice);
   const made: string[] = [];
   try {
     for (const [name, text] of Object.entries(files)) {

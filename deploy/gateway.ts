@@ -1,14 +1,12 @@
 // The folder of a gateway: a NATS leaf node through which the agents of one rack or site reach the brokers.
-import { existsSync } from "node:fs";
-import { join } from "node:path";
-import { ACCOUNT_LIMITS, signClaims, UNLIMITED } from "../proto/claims.ts";
-import { formatCredential } from "../proto/credential.ts";
-import { UsageError } from "../proto/errors.ts";
+import { ACCOUNT_LIMITS, signClaims } from "../proto/claims.ts";
+import { claimsOf, formatCredential } from "../proto/credential.ts";
+import { CtlError } from "../proto/errors.ts";
 import { type Cluster, formatCluster, HOME_FILES } from "../proto/home.ts";
-import { generateKeys, type KeyKind, type KeyPair, type Signer, signerOf } from "../proto/nkey.ts";
-import { damaged, isRecord, readRecord } from "../proto/stored.ts";
-import { permissionsOf, subjects } from "../proto/subjects.ts";
-import { addressOf } from "./address.ts";
+import type { wire } from "../proto/messages.ts";
+import { generateKeys, type KeyKind, type Signer, signerOf } from "../proto/nkey.ts";
+import { isRecord } from "../proto/stored.ts";
+import { subjects } from "../proto/subjects.ts";
 import {
   BROKER_FILES,
   BROKER_FOLDER,
@@ -17,52 +15,37 @@ import {
   type Trust,
   urlList,
 } from "./broker-config.ts";
-import { makeCertificates } from "./certificates.ts";
-import { type Files, within } from "./files.ts";
-import { GATEWAY_TERMS } from "./init.ts";
+import type { Certificates } from "./certificates.ts";
+import { type Files, ROOT_KEYS_FOLDER, within } from "./files.ts";
 
-export interface GatewayOptions {
-  name: string;
-  nodes: string[];
-  /** The names or addresses by which those nodes reach it. */
-  hosts: string[];
-  port: number;
+export interface GatewayParts {
+  /** The admin's. */
+  cluster: Cluster;
+  /** How its nodes reach it. */
+  way: Cluster;
+  /** `host:port` */
   listen: string;
-  rootKeys: string;
+  /** From a CA of its own, so that it can pose as a broker only to the nodes that were pointed at it. */
+  certificates: Certificates;
+  issued: wire.GatewayIssued;
+  /** Of its uplink's key. */
+  seed: string;
 }
 
 interface Terms {
   account: string;
   accountJwt: string;
-  accountSigning: Signer;
   /** The key that signs the account's JWT. */
   operatorSigning: string;
-  brokers: string[];
 }
 
 // A gateway must leave a frozen broker before its nodes have missed three reports.
 const PING_SECONDS = 2;
-const UPLINK_FILES = { ca: "uplink-ca.pem", credential: "uplink-credential" };
 
-function readTerms(rootKeys: string): Terms {
-  const file = join(rootKeys, GATEWAY_TERMS);
-  if (!existsSync(file)) throw new UsageError(`${file} is missing: name the root keys' folder with --root-keys`);
-  const { account, accounts, accountSigning, operatorSigning, brokers } = readRecord(file);
-  const accountJwt = isRecord(accounts) ? accounts[String(account)] : undefined;
-  if (
-    typeof account !== "string" ||
-    typeof accountJwt !== "string" ||
-    typeof accountSigning !== "string" ||
-    typeof operatorSigning !== "string" ||
-    !Array.isArray(brokers)
-  ) {
-    throw damaged(file, "a field is missing or wrong");
-  }
-  if (brokers.length === 0) {
-    throw new UsageError("this cluster admits no gateways: it was made without `ctl init --gateway-port`");
-  }
-  const signer = signerOf("account", accountSigning);
-  return { account, accountJwt, accountSigning: signer, operatorSigning, brokers: brokers.map(String) };
+function termsIn(accountJwt: string): Terms {
+  const claims = claimsOf(accountJwt);
+  if (!isRecord(claims)) throw new CtlError("the controller sent no account");
+  return { accountJwt, account: String(claims.sub), operatorSigning: String(claims.iss) };
 }
 
 /**
@@ -93,38 +76,16 @@ async function trustOf({ account, accountJwt, operatorSigning }: Terms): Promise
   };
 }
 
-function uplinkJwt({ account, accountSigning }: Terms, { name, nodes }: GatewayOptions, key: string): string {
-  const each = nodes.map((node) => permissionsOf("node", node));
-  const receives = new Set([subjects.accountNews, ...each.flatMap(({ subscribe }) => subscribe)]);
-  // A broker tells a gateway only of subscriptions that lie wholly within these, so they cannot name the nodes.
-  const sends = ["ctl.ask.>", "ctl.out.>"];
-  return signClaims(accountSigning, {
-    type: "user",
-    name: `gateway:${name}`,
-    sub: key,
-    nats: {
-      ...UNLIMITED,
-      issuer_account: account,
-      allowed_connection_types: ["LEAFNODE"],
-      pub: { allow: sends },
-      sub: { allow: [...receives] },
-    },
-  });
-}
-
-/** Its certificate has a CA of its own, so that it can pose as a broker only to the nodes that were pointed at it. */
-export async function gatewayFiles(cluster: Cluster, options: GatewayOptions, { key, seed }: KeyPair): Promise<Files> {
-  const terms = readTerms(options.rootKeys);
-  const servers = options.hosts.map((host) => addressOf(host, options.port));
-  const certificates = await makeCertificates(options.hosts, "ctl gateway CA");
+export async function gatewayFiles({ cluster, way, listen, certificates, issued, seed }: GatewayParts): Promise<Files> {
+  const terms = termsIn(issued.accountJwt);
   const config = `# nats-server's configuration for a gateway of a ctl cluster. \`ctl broker\` runs it in this folder.
-${formatAdmission(addressOf(options.listen, options.port), await trustOf(terms), PING_SECONDS)}
+${formatAdmission(listen, await trustOf(terms), PING_SECONDS)}
 leafnodes {
   remotes: [{
-    urls: ${urlList(terms.brokers)}
+    urls: ${urlList(cluster.uplinks ?? [])}
     account: "${terms.account}"
-    credentials: "${UPLINK_FILES.credential}"
-    tls { ca_file: "${UPLINK_FILES.ca}", timeout: 5 }
+    credentials: "${BROKER_FILES.uplinkCredential}"
+    tls { ca_file: "${BROKER_FILES.uplinkCa}", timeout: 5 }
   }]
 }
 `;
@@ -134,10 +95,11 @@ leafnodes {
       [BROKER_FILES.sync]: formatSyncConfig(false),
       [BROKER_FILES.certificate]: certificates.broker,
       [BROKER_FILES.key]: certificates.brokerKey,
-      [UPLINK_FILES.ca]: cluster.ca,
-      [UPLINK_FILES.credential]: formatCredential(uplinkJwt(terms, options, key), seed),
+      [BROKER_FILES.uplinkCa]: cluster.ca,
+      [BROKER_FILES.uplinkCredential]: formatCredential(issued.jwt, seed),
     }),
+    ...within(ROOT_KEYS_FOLDER, { "ca-key.pem": certificates.caKey }),
     [HOME_FILES.ca]: certificates.ca,
-    [HOME_FILES.cluster]: formatCluster({ ...cluster, servers }),
+    [HOME_FILES.cluster]: formatCluster(way),
   };
 }

@@ -12,7 +12,7 @@ import { addressOf } from "./address.ts";
 import type { Trust } from "./broker-config.ts";
 import { type BrokerPorts, brokerFolder, checkPeers, type Peer, peerFolders } from "./broker-folders.ts";
 import { makeCertificates } from "./certificates.ts";
-import { type Files, within, writeNew } from "./files.ts";
+import { type Files, ROOT_KEYS_FOLDER, within, writeNew } from "./files.ts";
 
 export interface InitOptions extends BrokerPorts {
   /** The names or addresses by which nodes and users reach the broker. */
@@ -25,9 +25,6 @@ export interface InitOptions extends BrokerPorts {
   dev?: boolean;
 }
 
-export const ROOT_KEYS_FOLDER = "root-keys";
-/** In that folder: what `ctl gateway add` needs. */
-export const GATEWAY_TERMS = "gateways.json";
 // At each start the broker keeps the later of the JWT in its configuration and the one that the controller last sent.
 // With this issue time the first never wins, so a restart cannot undo a revocation.
 const LONG_AGO = 1;
@@ -96,23 +93,16 @@ async function makeFiles(options: InitOptions): Promise<Files> {
     [CONTROLLER_FILES.credential]: controller.text,
     [CONTROLLER_FILES.system]: systemUser.text,
   };
+  const uplinks = places.flatMap(({ host, gatewayPort }) => (gatewayPort ? [addressOf(host, gatewayPort)] : []));
   const publicFiles = {
     [HOME_FILES.ca]: certificates.ca,
     // Last, because it is what marks the folder as configured.
-    [HOME_FILES.cluster]: formatCluster({ servers, ca: certificates.ca, dev: options.dev }),
+    [HOME_FILES.cluster]: formatCluster({ servers, ca: certificates.ca, dev: options.dev, uplinks }),
   };
   const hostFiles = (peers ?? []).map((peer) =>
     within(peer.folder, { ...(peer.controller && controllerFiles), ...publicFiles }),
   );
-  const gatewayUrls = places.flatMap(({ host, gatewayPort }) => (gatewayPort ? [addressOf(host, gatewayPort)] : []));
   return {
-    [join(ROOT_KEYS_FOLDER, GATEWAY_TERMS)]: formatRecord({
-      accounts: trust.accounts,
-      operatorSigning: operatorSigning.key,
-      account: account.key,
-      accountSigning: accountSigning.seed,
-      brokers: gatewayUrls,
-    }),
     [join(ROOT_KEYS_FOLDER, "ca-key.pem")]: certificates.caKey,
     [join(ROOT_KEYS_FOLDER, "seeds.json")]: formatRecord({
       operator: operator.seed,

@@ -49,6 +49,11 @@ export const verbs = {
   tokenCreate: verb("user", "token-create", () => [wire.TokenRequest, wire.TokenIssued], "repeatable"),
   tokenList: verb("user", "token-list", () => [wire.Empty, wire.TokenList], "repeatable"),
   tokenRevoke: verb("user", "token-revoke", () => [wire.TokenId, wire.Empty], "once"),
+  gatewayAdd: verb("user", "gateway-add", () => [wire.Gateway, wire.GatewayIssued], "repeatable"),
+  /** Empty fields stay as they are. */
+  gatewaySet: verb("user", "gateway-set", () => [wire.Gateway, wire.Empty], "repeatable"),
+  gatewayList: verb("user", "gateway-list", () => [wire.Empty, wire.GatewayList], "repeatable"),
+  gatewayRevoke: verb("user", "gateway-revoke", () => [wire.GatewayName, wire.Empty], "once"),
   join: verb("token", "join", () => [wire.Identity, wire.JoinReply], "repeatable"),
   audit: verb("user", "audit", () => [wire.AuditQuery, wire.AuditPage], "repeatable"),
   health: verb("user", "health", () => [wire.Empty, wire.Health], "repeatable"),

@@ -2,27 +2,48 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { accountClaims, signClaims, userClaims } from "./claims.ts";
-import { isUserKey, readCredential } from "./credential.ts";
+import { claimsOf, isUserKey, readCredential } from "./credential.ts";
 import { UsageError } from "./errors.ts";
+import { closedEnclaveClaims, type Enclave, enclaveClaims, importsFrom, uplinkClaims } from "./gateway-claims.ts";
 import { noCluster, type Profile, readCluster } from "./home.ts";
 import { checkName } from "./names.ts";
 import { deriveSeed, isKey, isSeed, type Signer, signerOf } from "./nkey.ts";
-import { damaged, readRecord } from "./stored.ts";
+import { damaged, isRecord, readRecord } from "./stored.ts";
 import type { Role } from "./subjects.ts";
+
+export interface Issuer {
+  key: string;
+  /** A JWT that lets the holder of `key` act as that role and name. `expires` is in milliseconds since 1970. */
+  mint(role: Role, name: string, key: string, expires?: number): string;
+}
+
+/** What an account's JWT says. `issuedAt` is in milliseconds since 1970, and rounded down to a second. */
+export interface AccountNews {
+  issuedAt: number;
+  revoked: string[];
+  issuers: string[];
+}
+
+/** A gateway's name, and the key of its uplink. */
+type Uplink = { name: string; key: string };
 
 export interface Authority {
   accountKey: string;
-  /** A JWT that lets the holder of `key` act as that role and name. */
+  /** As an `Issuer` does, but with the signing key that brokers always believe. */
   mint(role: Role, name: string, key: string): Promise<string>;
   /**
-   * The signing key that vouches for `key` alone. Leaving it out of the account's JWT shuts `key` out for good, and
-   * unlike a revocation leaves nothing to remember.
+   * The signing key for a label. Leaving it out of the account's JWT shuts out all that it has signed, and unlike a
+   * revocation leaves nothing to remember.
    */
-  issuerOf(key: string): string;
-  /** As `mint`, but signed by `issuerOf(key)`. `expires` is in milliseconds since 1970. */
-  mintAlone(role: Role, name: string, key: string, expires?: number): string;
+  issuerOf(label: string): Issuer;
   /** The account's JWT, for `subjects.claimsUpdate`. It replaces the last, so name every key ever revoked, and every issuer in use. */
-  accountJwt(revokedKeys: Iterable<string>, issuers?: string[]): Promise<string>;
+  accountJwt(revokedKeys: Iterable<string>, issuers?: string[], gateways?: Uplink[]): string;
+  /** Undefined unless this authority has signed it, for the cluster's account. */
+  readAccountJwt(jwt: string): AccountNews | undefined;
+  /** The JWT of a gateway's own account. `issuedAt` is in seconds. */
+  gatewayJwt(gateway: Uplink, nodes: string[], issuedAt: number): string;
+  closedGatewayJwt(gateway: Uplink): string;
+  uplinkJwt(gateway: Uplink): string;
 }
 
 export interface ControllerHome {
@@ -66,22 +87,45 @@ function readAuthorityRecord(file: string): AuthorityRecord {
 function authorityOf({ accountKey, accountSigningSeed, operatorSigningSeed }: AuthorityRecord): Authority {
   const account = signerOf("account", accountSigningSeed);
   const operator = signerOf("operator", operatorSigningSeed);
-  const issuerFor = (key: string): Signer => signerOf("account", deriveSeed("account", accountSigningSeed, key));
+  const derive = (label: string): Signer => signerOf("account", deriveSeed("account", accountSigningSeed, label));
+  const gatewayAccount = ({ key }: Uplink): Signer => derive(`gateway ${key}`);
+  const enclaveOf = (gateway: Uplink): Enclave => ({ name: gateway.name, account: gatewayAccount(gateway).key });
   return {
     accountKey,
-    issuerOf: (key) => issuerFor(key).key,
-    mintAlone: (role, name, key, expires) =>
-      signClaims(issuerFor(key), {
-        ...userClaims(accountKey, role, name, key),
-        exp: expires && Math.ceil(expires / 1000),
-      }),
+    issuerOf(label) {
+      const signer = derive(label);
+      return {
+        key: signer.key,
+        mint: (role, name, key, expires) =>
+          signClaims(signer, { ...userClaims(accountKey, role, name, key), exp: expires && Math.ceil(expires / 1000) }),
+      };
+    },
     async mint(role, name, key) {
       checkName(role === "node" ? "node" : "user", name);
       if (!isUserKey(key)) throw new UsageError(`the key given for ${name} is not a NATS user key`);
       return signClaims(account, userClaims(accountKey, role, name, key));
     },
-    accountJwt: async (revokedKeys, issuers) =>
-      signClaims(operator, accountClaims(accountKey, account.key, revokedKeys, issuers)),
+    accountJwt(revokedKeys, issuers, gateways = []) {
+      const imports = gateways.map(enclaveOf).flatMap(importsFrom);
+      return signClaims(operator, accountClaims(accountKey, account.key, revokedKeys, issuers, imports));
+    },
+    readAccountJwt(jwt) {
+      const [head, body, signature] = jwt.trim().split(".");
+      const claims = claimsOf(jwt);
+      // An Ed25519 key gives one text the same signature each time.
+      if (operator.sign(`${head}.${body}`) !== signature) return undefined;
+      if (!isRecord(claims) || claims.sub !== accountKey || !isRecord(claims.nats)) return undefined;
+      const { revocations, signing_keys: issuers } = claims.nats;
+      return {
+        issuedAt: Number(claims.iat) * 1000,
+        revoked: isRecord(revocations) ? Object.keys(revocations) : [],
+        issuers: Array.isArray(issuers) ? issuers.map(String) : [],
+      };
+    },
+    gatewayJwt: (gateway, nodes, issuedAt) =>
+      signClaims(operator, enclaveClaims(enclaveOf(gateway), accountKey, nodes, issuedAt)),
+    closedGatewayJwt: (gateway) => signClaims(operator, closedEnclaveClaims(enclaveOf(gateway))),
+    uplinkJwt: (gateway) => signClaims(gatewayAccount(gateway), uplinkClaims(gateway.name, gateway.key)),
   };
 }
 

@@ -1,11 +1,11 @@
 // The JWTs from which the broker learns who exists and what each may do.
 import { createHash } from "node:crypto";
-import type { Account, Operator, User } from "@nats-io/jwt";
+import type { Account, Import, Operator, User } from "@nats-io/jwt";
 import { labelOf } from "./credential.ts";
 import type { Signer } from "./nkey.ts";
 import { permissionsOf, type Role, subjects } from "./subjects.ts";
 
-type Claims = { name: string; sub: string; iat?: number; exp?: number } & (
+export type Claims = { name: string; sub: string; iat?: number; exp?: number } & (
   | { type: "operator"; nats: Partial<Operator> }
   | { type: "account"; nats: Partial<Account> }
   | { type: "user"; nats: Partial<User> }
@@ -16,7 +16,7 @@ export const UNLIMITED = { subs: -1, data: -1, payload: -1 };
 export const ACCOUNT_LIMITS = { ...UNLIMITED, conn: -1, leaf: 0, imports: -1, exports: -1, wildcards: true };
 const STORAGE_LIMITS = { mem_storage: -1, disk_storage: -1, streams: -1, consumer: -1 };
 // A revocation covers the JWTs issued up to its time. The year 9999 makes that all of them, whatever the clocks say.
-const FOR_EVER = 253_402_300_799;
+export const FOR_EVER = 253_402_300_799;
 
 export function signClaims(issuer: Signer, { type, nats, ...head }: Claims): string {
   const part = (value: object): string => Buffer.from(JSON.stringify(value)).toString("base64url");
@@ -46,10 +46,17 @@ export function accountClaims(
   signingKey: string,
   revokedKeys: Iterable<string>,
   issuers: string[] = [],
+  imports: Import[] = [],
 ): Claims {
+  // The only other accounts that import are the gateways', which name the subjects of their own nodes.
+  const toNodes = ["ctl.order.>", "ctl.in.>", "ctl.all.>", "ctl.reply.>", subjects.rollCall, subjects.accountNews];
   const nats = {
     limits: { ...ACCOUNT_LIMITS, ...STORAGE_LIMITS, leaf: -1 },
-    exports: [{ name: "revocations", subject: subjects.accountNews, type: "stream" as const }],
+    exports: [
+      ...toNodes.map((subject) => ({ name: "", subject, type: "stream" as const })),
+      { name: "", subject: "ctl.out.>", type: "service" as const },
+    ],
+    imports,
     signing_keys: [signingKey, ...issuers],
     revocations: Object.fromEntries([...revokedKeys].map((key) => [key, FOR_EVER])),
   };

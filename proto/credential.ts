@@ -33,13 +33,20 @@ export function formatCredential(jwt: string, seed: string): string {
   return `${block("NATS USER JWT", jwt)}\n${block("USER NKEY SEED", seed)}`;
 }
 
-function claimsOf(jwt: string): unknown {
+/** Unverified. */
+export function claimsOf(jwt: string): unknown {
   try {
     return JSON.parse(Buffer.from(jwt.split(".")[1] ?? "", "base64url").toString());
   } catch {
     // The caller reports it, with the file's name.
     return undefined;
   }
+}
+
+/** The key of the account that a credential is for, which tells one cluster from another. */
+export function accountOf({ jwt }: Credential): string {
+  const claims = claimsOf(jwt);
+  return isRecord(claims) && isRecord(claims.nats) ? String(claims.nats.issuer_account) : "";
 }
 
 export function readCredential(file: string): Credential {

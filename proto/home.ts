@@ -16,6 +16,10 @@ export interface Cluster {
   caFile?: string;
   /** Made by `ctl dev up`: the node names are made up, so ssh cannot reach them. */
   dev?: boolean;
+  /** Where gateways reach the brokers, if they may. */
+  uplinks?: string[];
+  /** Set if `servers` and `ca` are a gateway's: its name, and a digest of the two. */
+  gateway?: string;
 }
 
 export interface Profile extends Cluster {
@@ -58,15 +62,25 @@ export function isAddress(value: unknown): value is string {
 export function readCluster(folder: string): Cluster | undefined {
   if (!isConfigured(folder)) return undefined;
   const file = join(folder, HOME_FILES.cluster);
-  const { servers, dev } = readRecord(file);
+  const { servers, dev, uplinks, gateway } = readRecord(file);
   if (!Array.isArray(servers) || servers.length === 0 || !servers.every(isAddress)) {
     throw damaged(file, '"servers" must be a list such as ["head1:4222"]');
+  }
+  if (uplinks !== undefined && !(Array.isArray(uplinks) && uplinks.every(isAddress))) {
+    throw damaged(file, '"uplinks" must be a list such as ["head1:7422"]');
   }
   const caFile = join(folder, HOME_FILES.ca);
   const ca = readText(caFile);
   // Given an empty CA, TLS would trust the public ones.
   if (!ca.includes("-----BEGIN CERTIFICATE-----")) throw damaged(caFile, "it holds no certificate");
-  return { servers, ca, caFile, dev: dev === true };
+  return {
+    servers,
+    ca,
+    caFile,
+    dev: dev === true,
+    uplinks,
+    gateway: typeof gateway === "string" ? gateway : undefined,
+  };
 }
 
 /** Undefined if no cluster is configured in the folder. */
@@ -90,8 +104,8 @@ export function requireProfile(folder: string, role: Role): Profile {
   );
 }
 
-export function formatCluster({ servers, dev }: Cluster): string {
-  return formatRecord({ servers, dev: dev || undefined });
+export function formatCluster({ servers, dev, uplinks, gateway }: Cluster): string {
+  return formatRecord({ servers, dev: dev || undefined, uplinks: uplinks?.length ? uplinks : undefined, gateway });
 }
 
 /** Refuses to overwrite. */

@@ -7,6 +7,7 @@ const RULES = {
   user: { pattern: /^\w[\w.@-]{0,63}$/, allowed: "up to 64 letters, digits and _ . @ -" },
   group: { pattern: /^\w[\w.-]{0,127}$/, allowed: "up to 128 letters, digits and _ . -" },
   session: { pattern: /^\w[\w.-]{0,63}$/, allowed: "up to 64 letters, digits and _ . -" },
+  gateway: { pattern: /^\w[\w.-]{0,63}$/, allowed: "up to 64 letters, digits and _ . -" },
   account: { pattern: /^\w[\w.@-]{0,254}\$?$/, allowed: "up to 255 letters, digits and _ . @ -" },
 };
 

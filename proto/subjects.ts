@@ -34,6 +34,7 @@ export const subjects = {
   accountNews: "ctl.controller.account",
   /** In the system account. */
   claimsUpdate: "$SYS.REQ.CLAIMS.UPDATE",
+  claimsLookup: (account: string): string => `$SYS.REQ.ACCOUNT.${account}.CLAIMS.LOOKUP`,
   disconnects: (account: string): string => `$SYS.ACCOUNT.${account}.DISCONNECT`,
 };
 
@@ -74,6 +75,9 @@ export function permissionsOf(role: Role, name: string): Permissions {
         subscribe: [replies, "ctl.ask.>", subjects.leader, subjects.logGap],
       };
     case "system":
-      return { publish: [subjects.claimsUpdate], subscribe: [replies, subjects.disconnects("*")] };
+      return {
+        publish: [subjects.claimsUpdate, subjects.claimsLookup("*")],
+        subscribe: [replies, subjects.disconnects("*")],
+      };
   }
 }

@@ -60,7 +60,7 @@ test("a node joins with its own key, and keeps it when the token is revoked", as
   const { agent, home } = await boot("a1", file);
   expect((await cluster.ctl(["token", "ls"])).stdout).toMatch(new RegExp(`${id} .* a\\[1-2\\]`));
   expect((await cluster.ctl(["token", "revoke", id])).code).toBe(0);
-  await expect(connectBus(readToken(file))).rejects.toThrow("refused the credential");
+  await expect(connectBus(readToken(file, "any"))).rejects.toThrow("refused the credential");
   expect(await answers("a1")).toBe(true);
   await stop(agent);
   await boot("a1", file, home);
@@ -72,7 +72,7 @@ test("a name outside the set, an expired token and bad requests are refused", as
   expect(await audit(token.id)).toMatchObject([{ nodes: "x1", outcome: "refused" }]);
   const brief = await newToken("b1", "--expires", "1s");
   await until(() => Date.now() > Date.parse(brief.expires) + 3000);
-  await expect(connectBus(readToken(brief.file))).rejects.toThrow("expired");
+  await expect(connectBus(readToken(brief.file, "any"))).rejects.toThrow("expired");
   expect((await cluster.ctl(["token", "ls"])).stdout).not.toContain(brief.id);
   const out = join(tempFolder(), "token");
   expect((await cluster.ctl(["token", "create", "zz*", "--out", out])).stderr).toMatch(/empty/);
@@ -81,7 +81,7 @@ test("a name outside the set, an expired token and bad requests are refused", as
 });
 
 test("a token can only ask to join, at a limited rate, and another's answer is of no use", async () => {
-  const profile = readToken((await newToken("c[1-2]")).file);
+  const profile = readToken((await newToken("c[1-2]")).file, "c1");
   const { name } = profile.credential;
   expect(permissionsOf("token", name)).toEqual({
     publish: [`ctl.ask.token.${name}.join`],
@@ -115,14 +115,15 @@ test("a rebooted node gets its name back and its old key is out, while a node th
   const { accountKey } = (await readControllerHome(cluster.home)).authority;
   const stored = readFileSync(join(cluster.home, "broker/accounts", `${accountKey}.jwt`), "utf8");
   const { revocations } = JSON.parse(Buffer.from(stored.split(".")[1] ?? "", "base64url").toString()).nats;
-  expect(Object.keys(revocations)).toEqual([requireProfile(cluster.nodeHome("n2"), "node").credential.key]);
+  expect(Object.keys(revocations)).toContain(requireProfile(cluster.nodeHome("n2"), "node").credential.key);
+  expect(Object.keys(revocations)).not.toContain(requireProfile(old, "node").credential.key);
 }, 120_000);
 
 test.each(["controller1", "broker1"])("after %s restarts, no name is free, and joined nodes return", async (daemon) => {
   await cluster.kill("n1", "SIGSTOP");
   await cluster.kill(daemon);
   await cluster.start(daemon);
-  const bus = await connectBus(readToken(token.file));
+  const bus = await connectBus(readToken(token.file, "any"));
   const request = { name: "n1", key: (await newKeyPair()).key };
   const reply = await ask(bus, token.id, verbs.join, request, { patienceMs: 30_000, timeoutMs: 30_000 });
   await bus.close();

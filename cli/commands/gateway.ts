@@ -1,16 +1,19 @@
-import { rmSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { resolve } from "node:path";
 import type { Command } from "commander";
-import { namesIn } from "../../client/admin.ts";
-import { writeNew } from "../../deploy/files.ts";
+import { listGateways, wayThrough } from "../../client/gateways.ts";
+import { addressOf } from "../../deploy/address.ts";
+import { makeCertificates } from "../../deploy/certificates.ts";
+import { checkFree, writeNew } from "../../deploy/files.ts";
 import { gatewayFiles } from "../../deploy/gateway.ts";
-import { ROOT_KEYS_FOLDER } from "../../deploy/init.ts";
 import { verbs } from "../../proto/api.ts";
 import { newKeyPair } from "../../proto/credential.ts";
-import { UsageError } from "../../proto/errors.ts";
-import { checkName } from "../../proto/names.ts";
+import { CtlError, messageOf, UsageError } from "../../proto/errors.ts";
+import { isAddress } from "../../proto/home.ts";
+import { wire } from "../../proto/messages.ts";
+import { readText } from "../../proto/stored.ts";
 import { withClient } from "../connected.ts";
-import { parsePort } from "./init.ts";
+import { type Column, printRows } from "../output/table.ts";
+import { parsePort, splitLists } from "./init.ts";
 
 interface AddFlags {
   nodes: string;
@@ -18,53 +21,78 @@ interface AddFlags {
   port: number;
   listen: string;
   out: string;
-  rootKeys?: string;
   json?: boolean;
 }
 
-// The list of subjects that the gateway may receive is sent in one line when it connects.
-const MAX_NODES = 2000;
+const COLUMNS: Column<{ name: string; servers: string[]; nodes: string }>[] = [
+  { title: "GATEWAY", cell: (row) => row.name },
+  { title: "ADDRESSES", cell: (row) => row.servers.join(",") },
+  { title: "NODES", cell: (row) => row.nodes },
+];
 
 const EXAMPLES = `
-The cluster must have been made with \`ctl init --gateway-port\`. Guard a gateway's folder as you would a broker's.
+The cluster must have been made with \`ctl init --gateway-port\`. A gateway's folder gives root on the nodes behind it.
 
 Examples:
   ctl gateway add rack1 --nodes 'r1n[1-40]' --host gw1 --out rack1
+  ctl gateway set rack1 --nodes 'r1n[1-48]'
+  ctl gateway ls
   ctl gateway revoke rack1`;
 
-/** The controller knows a gateway's key as a user's, which is how the brokers come to hear of its revocation. */
-const userOf = (gateway: string): string => checkName("user", `gateway-${checkName("user", gateway)}`);
+const ADVICE = "name a new folder with --out";
 
-function add(name: string, { host, port, listen, out, json, ...flags }: AddFlags): Promise<void> {
+function add(name: string, { host, port, out, json, ...flags }: AddFlags): Promise<void> {
   return withClient(async (client) => {
-    const user = userOf(name);
-    const nodes = (await namesIn(client, flags.nodes)).map((node) => checkName("node", node));
-    if (nodes.length > MAX_NODES)
-      throw new UsageError(`a gateway serves at most ${MAX_NODES} nodes, not ${nodes.length}`);
-    const hosts = host.flatMap((names) => names.split(","));
-    const rootKeys = flags.rootKeys ?? join(client.cluster.home, ROOT_KEYS_FOLDER);
-    const keys = await newKeyPair();
-    const files = await gatewayFiles(client.cluster.profile, { name, nodes, hosts, port, listen, rootKeys }, keys);
-    const folder = resolve(out);
-    const made = writeNew(folder, files, "gateway", "name a new folder with --out");
-    try {
-      await client.ask(verbs.userAdd, {
-        name: user,
-        key: keys.key,
-        allow: flags.nodes,
-        accounts: ["nobody"],
-        admin: false,
-      });
-    } catch (error) {
-      // A key that the controller does not know could never be revoked.
-      for (const path of made) rmSync(path, { recursive: true, force: true });
-      throw error;
+    const cluster = client.profile;
+    if (!cluster.uplinks?.length) {
+      throw new UsageError(
+        "this cluster admits no gateways: that takes --gateway-port, which `ctl init` and `ctl restore` have",
+      );
     }
-    if (json) return console.log(JSON.stringify({ name, folder, nodes: nodes.length }));
+    const hosts = splitLists(host);
+    const [folder, listen] = [resolve(out), addressOf(flags.listen, port)];
+    const servers = hosts.map((each) => addressOf(each, port));
+    checkFree(folder, ["broker", "root-keys", "ca.pem", "cluster.json"], "gateway", ADVICE);
+    const certificates = await makeCertificates(hosts, "ctl gateway CA");
+    const { key, seed } = await newKeyPair();
+    const gateway = { name, key, servers, ca: certificates.ca, nodes: await client.resolveForController(flags.nodes) };
+    const issued = await client.ask(verbs.gatewayAdd, gateway);
+    try {
+      const files = await gatewayFiles({ cluster, way: wayThrough(gateway), listen, certificates, issued, seed });
+      writeNew(folder, files, "gateway", ADVICE);
+    } catch (error) {
+      throw new CtlError(
+        `${messageOf(error)}. The gateway is enrolled: \`ctl gateway revoke ${name}\`, and add it again`,
+      );
+    }
+    if (json) return console.log(JSON.stringify({ name, folder, servers }));
     console.log(`Wrote the gateway ${name} to ${folder}.`);
     console.error(`
-Next, move that folder to ${hosts[0]}, and keep \`ctl broker\` running with it as CTL_HOME.
-Copy its cluster.json and ca.pem over those of each node behind it, and restart their agents.`);
+Next, move that folder to /etc/ctl on ${hosts[0]}, and keep \`ctl broker\` running there.
+Then \`ctl deploy\` points its nodes at it, and so do \`ctl node add\` and new join tokens.`);
+  });
+}
+
+function set(name: string, { nodes, address, ca }: { nodes?: string; address?: string[]; ca?: string }): Promise<void> {
+  if (!nodes && !address && !ca) throw new UsageError("say what to change, with --nodes, --address or --ca");
+  const servers = splitLists(address ?? []);
+  const bad = servers.find((each) => !isAddress(each));
+  if (bad !== undefined) throw new UsageError(`${JSON.stringify(bad)} is no address: write it as gw1:4222`);
+  const text = ca && readText(ca);
+  if (text === "") throw new UsageError(`${ca} is empty: name a copy of the gateway's ca.pem`);
+  return withClient(async (client) => {
+    const resolved = nodes ? await client.resolveForController(nodes) : "";
+    await client.ask(verbs.gatewaySet, new wire.Gateway({ name, nodes: resolved, servers, ca: text ?? "" }));
+    console.error(
+      `Changed ${name}. Run \`ctl deploy\` on the nodes that this concerns, and make their join tokens anew.`,
+    );
+  });
+}
+
+function list({ json }: { json?: boolean }): Promise<void> {
+  return withClient(async (client) => {
+    const rows = (await listGateways(client)).map(({ name, servers, nodes }) => ({ name, servers, nodes }));
+    await printRows(COLUMNS, rows, json);
   });
 }
 
@@ -77,19 +105,25 @@ export function define(program: Command): void {
     .command("add")
     .description("write the folder of a new gateway")
     .argument("<name>")
-    .requiredOption("--nodes <nodes>", "the nodes behind it; it gets no other's commands")
+    .requiredOption("--nodes <nodes>", "the nodes behind it; it can neither hear nor speak for any other")
     .requiredOption("--host <names...>", "the names or addresses by which they reach it")
     .requiredOption("--out <folder>", "where to write it")
     .option("--port <port>", "its port", parsePort, 4222)
     .option("--listen <address>", "the address that it binds", "0.0.0.0")
-    .option("--root-keys <folder>", "the root keys, if they have left CTL_HOME")
     .option("--json", "print JSON Lines")
     .action(add);
+  gateway
+    .command("set")
+    .description("change a gateway's nodes, or what they are told of it")
+    .argument("<name>")
+    .option("--nodes <nodes>", "all the nodes behind it")
+    .option("--address <host:port...>", "where they reach it")
+    .option("--ca <file>", "a copy of its ca.pem, after `ctl renew ca` on its host")
+    .action(set);
+  gateway.command("ls").description("show the gateways").option("--json", "print JSON Lines").action(list);
   gateway
     .command("revoke")
     .description("cut a gateway off for good")
     .argument("<name>")
-    .action((name: string) =>
-      withClient(async (client) => void (await client.ask(verbs.userRevoke, { name: userOf(name) }))),
-    );
+    .action((name: string) => withClient(async (client) => void (await client.ask(verbs.gatewayRevoke, { name }))));
 }

@@ -1,7 +1,8 @@
 import { join } from "node:path";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { Peer } from "../../deploy/broker-folders.ts";
-import { initCluster, ROOT_KEYS_FOLDER } from "../../deploy/init.ts";
+import { ROOT_KEYS_FOLDER } from "../../deploy/files.ts";
+import { initCluster } from "../../deploy/init.ts";
 import { UsageError } from "../../proto/errors.ts";
 import { homeFolder, requireProfile } from "../../proto/home.ts";
 
@@ -17,6 +18,7 @@ interface Flags {
   json?: boolean;
 }
 
+export const ROUTE_PORT = 6222;
 const EXAMPLES = `
 Examples:
   ctl init --host head1                          in CTL_HOME (default ~/.config/ctl)
@@ -29,12 +31,18 @@ export function parsePort(text: string): number {
   throw new InvalidArgumentError("A port is a number from 1 to 65535.");
 }
 
-const split = (lists: string[]): string[] => lists.flatMap((names) => names.split(","));
+export const splitLists = (lists: string[]): string[] => lists.flatMap((names) => names.split(","));
 
-function peersOf({ brokers, controllers, port, routePort, gatewayPort }: Flags): Peer[] | undefined {
+export function peersOf({
+  brokers,
+  controllers,
+  port,
+  routePort,
+  gatewayPort,
+}: Omit<Flags, "listen" | "admin">): Peer[] | undefined {
   if (!brokers) return undefined;
-  const hosts = split(brokers);
-  const leaders = split(controllers ?? brokers);
+  const hosts = splitLists(brokers);
+  const leaders = splitLists(controllers ?? brokers);
   const stranger = leaders.find((host) => !hosts.includes(host));
   if (stranger !== undefined)
     throw new UsageError(`--controllers names ${JSON.stringify(stranger)}, and --brokers does not`);
@@ -48,15 +56,19 @@ function peersOf({ brokers, controllers, port, routePort, gatewayPort }: Flags):
   }));
 }
 
-function describePeers(home: string, peers: Peer[], admin: string): void {
-  console.log(`Created a cluster in ${home}, with three brokers and the admin "${admin}".`);
-  const steps = peers.map(
+/** A line for each host's folder. */
+export function peerSteps(home: string, peers: Peer[]): string[] {
+  return peers.map(
     ({ host, folder, controller }) =>
       `  ${join(home, folder)} to ${host}, for \`ctl broker\`${controller ? " and `ctl controller`" : ""}`,
   );
+}
+
+function describePeers(home: string, peers: Peer[], admin: string): void {
+  console.log(`Created a cluster in ${home}, with three brokers and the admin "${admin}".`);
   console.error(`
 Next, move each of these folders to /etc/ctl on its host, and keep the daemons running there:
-${steps.join("\n")}
+${peerSteps(home, peers).join("\n")}
 
 ${home} stays the admin's CTL_HOME. No daemon needs its ${ROOT_KEYS_FOLDER}: move that somewhere safe.`);
 }
@@ -66,7 +78,7 @@ async function init(flags: Flags): Promise<void> {
   const home = homeFolder();
   const peers = peersOf(flags);
   if (!peers && host.length === 0) throw new UsageError("name the broker's host with --host, or three with --brokers");
-  await initCluster(home, { hosts: split(host), peers, port, gatewayPort, listen, admin });
+  await initCluster(home, { hosts: splitLists(host), peers, port, gatewayPort, listen, admin });
   const { servers } = requireProfile(home, "user");
   const folders = peers?.map(({ folder }) => join(home, folder));
   if (json) return console.log(JSON.stringify({ home, servers, admin, folders }));
@@ -93,7 +105,7 @@ export function define(program: Command): void {
     .addOption(
       new Option("--route-port <port>", "where the three reach each other")
         .argParser(parsePort)
-        .default(6222)
+        .default(ROUTE_PORT)
         .conflicts("host"),
     )
     .option("--gateway-port <port>", "admit gateways on this port (default: admit none)", parsePort)

@@ -2,6 +2,7 @@ import type { Handler } from "../handler.ts";
 import { nodeMetrics } from "../metrics/scrapes.ts";
 import { audit } from "./audit.ts";
 import { directory } from "./directory.ts";
+import { gatewayAdd, gatewayList, gatewayRevoke, gatewaySet } from "./gateway.ts";
 import { groupChange } from "./group-change.ts";
 import { health } from "./health.ts";
 import { jobChange } from "./job-change.ts";
@@ -32,6 +33,10 @@ import { userRevoke } from "./user-revoke.ts";
 export const HANDLERS: Handler[] = [
   audit,
   directory,
+  gatewayAdd,
+  gatewayList,
+  gatewayRevoke,
+  gatewaySet,
   groupChange,
   health,
   jobChange,

@@ -21,9 +21,12 @@ export const nodeAdd = forAdmins(verbs.nodeAdd, {
     const names = new Set(identities.map(({ name }) => tokenOf(name)));
     const keys = new Set(identities.map(({ key }) => key));
     if (Math.min(names.size, keys.size) < identities.length) throw new UsageError("a name or a key is given twice");
+    const signer = added.length > 0 && leader.revocations.takeBatch();
     return {
       audit: { what: added.length === 0 ? "credentials issued again" : "" },
-      changes: added.map(({ name, key }) => new wire.LogEvent({ nodeAdded: new wire.Identity({ name, key }) })),
+      changes: added.map(
+        ({ name, key }) => new wire.LogEvent({ nodeAdded: new wire.Identity({ name, key, ...signer }) }),
+      ),
       act: () => mintTokens(leader, "node", identities),
     };
   },

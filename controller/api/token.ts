@@ -3,8 +3,8 @@ import { verbs } from "../../proto/api.ts";
 import { isUserKey } from "../../proto/credential.ts";
 import { UsageError } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
-import { checkName } from "../../proto/names.ts";
 import { clip } from "../auditor.ts";
+import { fixedNodes, revocationOf } from "../enrolment.ts";
 import { forAdmins } from "../handler.ts";
 import type { Leader } from "../leader.ts";
 
@@ -21,14 +21,6 @@ function deletionOf({ joins }: Leader, id: string): wire.LogEvent {
   return new wire.LogEvent({ tokenDeleted: id });
 }
 
-function fixedNodes({ nodeSets }: Leader, text: string): string {
-  const nodes = nodeSets.parse(text);
-  if (nodes.size === 0) throw new UsageError("the node set is empty: name the nodes, as in worker[1-500]");
-  if (nodes.size > MAX_NODES) throw new UsageError(`a token has at most ${MAX_NODES} nodes; this has ${nodes.size}`);
-  for (const node of nodes) checkName("node", node);
-  return nodes.toString();
-}
-
 export const tokenCreate = forAdmins(verbs.tokenCreate, {
   describe: ({ nodes }) => ({ nodes: clip(nodes, 1000) }),
   decide(leader, admin, { key, nodes, lifetimeMs }) {
@@ -41,7 +33,7 @@ export const tokenCreate = forAdmins(verbs.tokenCreate, {
     }
     const issue = async (token: wire.JoinToken): Promise<wire.TokenIssued> => {
       await revocations.enforce();
-      return new wire.TokenIssued({ token, jwt: authority.mintAlone("token", token.id, key, token.expires) });
+      return new wire.TokenIssued({ token, jwt: authority.issuerOf(key).mint("token", token.id, key, token.expires) });
     };
     const id = createHash("sha256").update(key).digest("hex").slice(0, 12);
     const known = state.tokens.get(id);
@@ -50,8 +42,12 @@ export const tokenCreate = forAdmins(verbs.tokenCreate, {
     if (state.tokens.size - expired.length >= MAX_TOKENS) {
       throw new UsageError(`there are ${MAX_TOKENS} tokens, which is the limit: \`ctl token revoke\` some`);
     }
-    const terms = { nodes: fixedNodes(leader, nodes), expires: Date.now() + lifetimeMs, creator: admin.name };
-    const tokenAdded = new wire.JoinToken({ id, key, issuer: authority.issuerOf(key), ...terms });
+    const terms = {
+      nodes: fixedNodes(leader, nodes, "a token", MAX_NODES).toString(),
+      expires: Date.now() + lifetimeMs,
+      creator: admin.name,
+    };
+    const tokenAdded = new wire.JoinToken({ id, key, issuer: authority.issuerOf(key).key, ...terms });
     return {
       audit: { what: `${id}, until ${new Date(terms.expires).toISOString()}`, nodes: terms.nodes },
       changes: [new wire.LogEvent({ tokenAdded }), ...expired.map((token) => deletionOf(leader, token.id))],
@@ -71,7 +67,8 @@ export const tokenRevoke = forAdmins(verbs.tokenRevoke, {
     if (!token) throw new UsageError(`there is no token ${JSON.stringify(clip(id, 64))}: see \`ctl token ls\``);
     return {
       audit: { nodes: token.nodes },
-      changes: [deletionOf(leader, token.id)],
+      // The deletion shuts it out. The revocation is what a restore can learn from a broker.
+      changes: [deletionOf(leader, token.id), revocationOf("token", { name: token.id, key: token.key })],
       async act() {
         await leader.revocations.enforce();
         return new wire.Empty();

@@ -28,7 +28,9 @@ export const userAdd = forAdmins(verbs.userAdd, {
     }
     return {
       audit: {},
-      changes: isNew ? [new wire.LogEvent({ userAdded })] : [],
+      changes: isNew
+        ? [new wire.LogEvent({ userAdded: new wire.User({ ...userAdded, ...leader.revocations.takeBatch() }) })]
+        : [],
       act: () => mintTokens(leader, "user", [userAdded]),
     };
   },

@@ -6,7 +6,7 @@ import { HOME_FILES } from "../../proto/home.ts";
 import { readText } from "../../proto/stored.ts";
 import { BROKER_FILES, BROKER_FOLDER } from "../broker-config.ts";
 import type { Files } from "../files.ts";
-import { ROOT_KEYS_FOLDER } from "../init.ts";
+import { ROOT_KEYS_FOLDER } from "../files.ts";
 import { FILE_NAME } from "./archive.ts";
 
 export interface KeyFolders {

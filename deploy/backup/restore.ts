@@ -1,71 +1,57 @@
 // Builds a CTL_HOME from a backup, beside its final place, and moves it there once it is whole.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { type ControllerHome, readControllerHome } from "../../proto/authority.ts";
-import { CtlError, UsageError } from "../../proto/errors.ts";
-import { formatCluster, HOME_FILES } from "../../proto/home.ts";
-import { readText } from "../../proto/stored.ts";
-import { addressOf } from "../address.ts";
+import { CtlError } from "../../proto/errors.ts";
+import { HOME_FILES } from "../../proto/home.ts";
 import { prepareBroker } from "../broker.ts";
-import { BROKER_FILES, BROKER_FOLDER, listenLine } from "../broker-config.ts";
-import { freePort, LOOPBACK } from "../dev/port.ts";
-import { splitAddress } from "../doctor/probe.ts";
-import { type Files, writeNew } from "../files.ts";
-import { ROOT_KEYS_FOLDER } from "../init.ts";
-import { replaceFiles, syncPath } from "../renew/replace.ts";
+import { BROKER_FILES, BROKER_FOLDER } from "../broker-config.ts";
+import { freePorts, LOOPBACK } from "../dev/port.ts";
+import { checkFree, type Files, ROOT_KEYS_FOLDER, within, writeNew } from "../files.ts";
+import { syncPath } from "../renew/replace.ts";
+import { type Layout, layOut, type Place } from "./layout.ts";
 
-export interface Place {
-  hosts?: string[];
-  port?: number;
-  listen?: string;
+export interface Settlement {
+  /** JWTs by account key. The brokers go by them from their first start, before any controller is up. */
+  accounts: Record<string, string>;
+  /** In place of the backup's. */
+  credential?: string;
 }
 
 export interface RestoreOptions extends Place {
   files: Files;
-  /** Stores the state, through a broker that nobody else knows of. */
+  /** Decides whom the cluster admits. The keys lead to the old brokers. */
+  settle(keys: ControllerHome): Promise<Settlement>;
+  /** Stores the state, through brokers that nobody else knows of. */
   fill(keys: ControllerHome): Promise<void>;
   report(line: string): void;
   signal: AbortSignal;
 }
 
 const START_MS = 60_000;
-const ROUTES = /^# The other brokers.*\n|^server_name:.*\n|^cluster \{\n[\s\S]*?^\}\n/gm;
-const GATEWAYS = /^leafnodes \{\n[\s\S]*?^\}\n/m;
-const LISTEN = /^listen:\s*"(.*)"/m;
+const STOP_MS = 20_000;
+const ADVICE = "set CTL_HOME to a new folder";
 // cluster.json comes last, because it is what marks the folder as configured.
 const ENTRIES = [
   BROKER_FOLDER,
   "controller",
+  "hosts",
   ROOT_KEYS_FOLDER,
   HOME_FILES.credential,
   HOME_FILES.ca,
   HOME_FILES.cluster,
 ];
 
-function checkVacant(home: string): void {
-  const taken = ENTRIES.findLast((name) => existsSync(join(home, name)));
-  if (!taken) return;
-  throw new UsageError(`${join(home, taken)} exists, and ctl never overwrites a cluster: set CTL_HOME to a new folder`);
-}
-
-function relocate(config: string, old: string[], place: Place): { config: string; servers: string[] } {
-  const bound = splitAddress(LISTEN.exec(config)?.[1] ?? "0.0.0.0");
-  const port = place.port ?? bound.port;
-  const listen = place.listen ?? (place.hosts ? "0.0.0.0" : bound.host);
-  const hosts = place.hosts ?? (place.port ? old.map((address) => splitAddress(address).host) : undefined);
-  const rebind = (_: string, indent: string, address: string): string =>
-    indent + listenLine(addressOf(listen, indent ? splitAddress(address).port : port));
-  return {
-    config: config.replace(/^( *)listen:\s*"(.*)"/gm, rebind),
-    servers: hosts ? [...new Set(hosts.map((host) => addressOf(host, port)))] : old,
-  };
-}
-
-async function withBroker(folder: string, { report, signal }: RestoreOptions, use: () => Promise<void>): Promise<void> {
-  const { program, args, cwd } = prepareBroker(folder, report);
+async function withBrokers(
+  [home, ...others]: string[],
+  options: RestoreOptions,
+  use: () => Promise<void>,
+): Promise<void> {
+  if (home === undefined) return use();
+  const { program, args, cwd } = prepareBroker(home, options.report);
   const server = spawn(program, args, { cwd, stdio: ["ignore", "ignore", "pipe"] });
   const ended = once(server, "close");
   let log = "";
@@ -78,54 +64,67 @@ async function withBroker(folder: string, { report, signal }: RestoreOptions, us
       if (server.exitCode !== null || performance.now() > deadline) {
         throw new CtlError(`nats-server did not start: ${log.trim().split("\n").at(-1)}`);
       }
-      await delay(20, undefined, { signal });
+      await delay(20, undefined, { signal: options.signal });
     }
-    await use();
+    await withBrokers(others, options, use);
   } finally {
     server.kill("SIGINT");
-    await ended;
+    const timer = setTimeout(() => server.kill("SIGKILL"), STOP_MS);
+    await ended.finally(() => clearTimeout(timer));
   }
 }
 
-async function build(draft: string, options: RestoreOptions): Promise<string[]> {
-  writeNew(draft, options.files, "cluster", "set CTL_HOME to a new folder");
-  const keys = await readControllerHome(draft);
-  const configFile = join(draft, BROKER_FOLDER, BROKER_FILES.config);
-  const saved = readText(configFile);
-  const single = saved.replace(ROUTES, "");
-  if (single !== saved && !options.hosts) {
-    throw new UsageError("the backup is of three brokers, and is restored to one: name this host with --host");
+/** The same brokers on loopback ports. A store is tied to its broker's name, and not to an address. */
+async function standIn({ peers }: Place): Promise<Place> {
+  const ports = await freePorts(2 * (peers?.length ?? 1));
+  const place = { listen: LOOPBACK, gatewayPort: 0 };
+  if (!peers) return { ...place, hosts: [LOOPBACK], port: ports[0] };
+  const moved = peers.map((peer, index) => {
+    const [port = 0, routePort = 0] = ports.slice(2 * index);
+    return { ...peer, ...place, host: LOOPBACK, port, routePort };
+  });
+  return { ...place, peers: moved };
+}
+
+async function build(draft: string, options: RestoreOptions): Promise<Layout> {
+  const [old, trial, result] = [join(draft, "old"), join(draft, "trial"), join(draft, "new")];
+  writeNew(old, options.files, "cluster", ADVICE);
+  const keys = await readControllerHome(old);
+  const layout = await layOut(options.files, keys.profile, options);
+  const { accounts, credential } = await options.settle(keys);
+  const jwts = Object.fromEntries(Object.entries(accounts).map(([key, jwt]) => [`${key}.jwt`, jwt]));
+  const trust = layout.homes.map((home) => within(join(home, BROKER_FOLDER, BROKER_FILES.accounts), jwts));
+  const own = credential ? { [HOME_FILES.credential]: credential } : {};
+  writeNew(result, Object.assign({}, layout.files, own, ...trust), "cluster", ADVICE);
+
+  const { files, homes, cluster } = await layOut(options.files, keys.profile, await standIn(options));
+  writeNew(trial, files, "cluster", ADVICE);
+  const profile = { ...keys.profile, servers: cluster.servers };
+  const folders = homes.map((home) => join(trial, home));
+  await withBrokers(folders, options, () => options.fill({ ...keys, profile }));
+  for (const home of homes) {
+    renameSync(join(trial, home, BROKER_FOLDER, "store"), join(result, home, BROKER_FOLDER, "store"));
   }
-  const { config, servers } = relocate(single, keys.profile.servers, options);
-  const address = addressOf(LOOPBACK, await freePort());
-  writeFileSync(configFile, single.replace(GATEWAYS, "").replace(LISTEN, listenLine(address)));
-  const [profile, system] = [
-    { ...keys.profile, servers: [address] },
-    { ...keys.system, servers: [address] },
-  ];
-  await withBroker(draft, options, () => options.fill({ ...keys, profile, system }));
-  replaceFiles({ [configFile]: config }, 0o600);
-  replaceFiles({ [join(draft, HOME_FILES.cluster)]: formatCluster({ ...keys.profile, servers }) }, 0o644);
   // nats-server before 2.10 has not synced what it stored.
-  for (const name of readdirSync(draft, { recursive: true, encoding: "utf8" })) syncPath(join(draft, name));
-  return servers;
+  for (const name of readdirSync(result, { recursive: true, encoding: "utf8" })) syncPath(join(result, name));
+  return layout;
 }
 
-/** Returns the broker's addresses. If it throws, `home` is as it was. */
-export async function restoreHome(home: string, options: RestoreOptions): Promise<string[]> {
-  checkVacant(home);
+/** If it throws, `home` is as it was. */
+export async function restoreHome(home: string, options: RestoreOptions): Promise<Layout> {
+  checkFree(home, ENTRIES, "cluster", ADVICE);
   const made = [mkdirSync(home, { recursive: true, mode: 0o700 })];
   const draft = mkdtempSync(join(home, ".restore-"));
   try {
-    const servers = await build(draft, options);
+    const layout = await build(draft, options);
     options.signal.throwIfAborted();
-    checkVacant(home);
-    for (const name of ENTRIES.filter((entry) => existsSync(join(draft, entry)))) {
-      renameSync(join(draft, name), join(home, name));
+    checkFree(home, ENTRIES, "cluster", ADVICE);
+    for (const name of ENTRIES.filter((entry) => existsSync(join(draft, "new", entry)))) {
+      renameSync(join(draft, "new", name), join(home, name));
       made.push(join(home, name));
     }
     syncPath(home);
-    return servers;
+    return layout;
   } catch (error) {
     // If the folder is ours and another restore has filled it meanwhile, it stays.
     const isTaken = made.length === 1 && ENTRIES.some((name) => existsSync(join(home, name)));

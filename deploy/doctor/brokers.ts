@@ -6,7 +6,7 @@ import { readText } from "../../proto/stored.ts";
 import { checkBrokerCertificate } from "../../proto/vouch.ts";
 import { BROKER_FILES, BROKER_FOLDER } from "../broker-config.ts";
 import { isAtLeast } from "../nats-server.ts";
-import { expiry, type Finding, fault, ok, warning } from "./finding.ts";
+import { expiry, type Finding, fault, NOTICE_DAYS, ok, warning } from "./finding.ts";
 import { type Greeting, probeBroker } from "./probe.ts";
 
 export interface BrokerReport {
@@ -15,8 +15,6 @@ export interface BrokerReport {
   usable: boolean;
   findings: Finding[];
 }
-
-const NOTICE_DAYS = 30;
 
 function checkTls(address: string, { certificate }: Greeting, ca: string): Finding[] {
   const what = `the certificate of ${address}`;

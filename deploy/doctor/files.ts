@@ -7,11 +7,9 @@ import { type Cluster, HOME_FILES } from "../../proto/home.ts";
 import { quote } from "../../proto/quoting.ts";
 import { certificatesIn } from "../../proto/vouch.ts";
 import { BROKER_FOLDER } from "../broker-config.ts";
-import { ROOT_KEYS_FOLDER } from "../init.ts";
-import { expiry, type Finding, fault, ok, warning } from "./finding.ts";
+import { ROOT_KEYS_FOLDER } from "../files.ts";
+import { CA_NOTICE_DAYS, expiry, type Finding, fault, ok, warning } from "./finding.ts";
 
-// Replacing a CA means reaching every node and user.
-const CA_NOTICE_DAYS = 180;
 // A snapshot is written before the log behind it is purged.
 const LOW_DISK_BYTES = 1 << 30;
 const FULL_DISK_BYTES = 1 << 20;

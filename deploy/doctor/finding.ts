@@ -20,6 +20,9 @@ export function fault(check: string, message: string, fix: string, nodes?: strin
   return { check, level: "fault", message, fix, nodes };
 }
 
+export const NOTICE_DAYS = 30;
+// Replacing a CA means reaching every node and user.
+export const CA_NOTICE_DAYS = 180;
 const DAY_MS = 86_400_000;
 
 export function expiry(check: string, what: string, of: X509Certificate, noticeDays: number, fix: string): Finding {

@@ -16,6 +16,7 @@ import { checkBroker } from "./brokers.ts";
 import { checkControllers, checkNodes, checkOwnClock, checkReplicas } from "./cluster.ts";
 import { checkCa, checkDisk, checkModes, checkRootKeys } from "./files.ts";
 import { type Finding, fault, ok, warning } from "./finding.ts";
+import { checkGateway, checkLinks } from "./links.ts";
 
 type Tell = (...findings: Finding[]) => void;
 
@@ -59,6 +60,10 @@ async function askAsUser(bus: NatsConnection, name: string, tell: Tell): Promise
     const infos = nodes.map((node) => new wire.NodeInfo(node));
     tell(...checkNodes(infos, health.version || VERSION));
   });
+  await attempt(tell, "gateway", "try again, or read the controller's log", async () => {
+    const { gateways } = await ask(bus, name, verbs.gatewayList, new wire.Empty());
+    tell(...(await Promise.all(gateways.map((gateway) => checkGateway(new wire.Gateway(gateway))))).flat());
+  });
 }
 
 async function examineBus(cluster: Cluster, credential: Credential, tell: Tell): Promise<void> {
@@ -85,6 +90,7 @@ export async function examine(home: string, tell: Tell): Promise<void> {
   await attempt(tell, "files", MEND_FILE, () => tell(...checkModes(home), ...checkRootKeys(home, cluster)));
   await attempt(tell, "disk", MEND_FILE, () => tell(...checkDisk(home)));
   await attempt(tell, "ca", MEND_FILE, () => tell(...checkCa(cluster)));
+  await attempt(tell, "tls", MEND_FILE, () => tell(...checkLinks(home)));
   const credential = await findCredential(home, tell);
   const brokers = await Promise.all(
     cluster.servers.map((address) => attempt(tell, "broker", MEND_FILE, () => checkBroker(home, cluster, address))),

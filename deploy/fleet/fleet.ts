@@ -4,9 +4,10 @@ import { Transfer } from "../../client/copy/transfer.ts";
 import type { NodeResult } from "../../client/events.ts";
 import type { Reach } from "../../client/reach.ts";
 import { verbs } from "../../proto/api.ts";
+import type { Cluster } from "../../proto/home.ts";
 import type { wire } from "../../proto/messages.ts";
 
-export type Change = "installed" | "upgraded" | "started" | "unchanged";
+export type Change = "installed" | "upgraded" | "moved" | "started" | "unchanged";
 
 export interface DeployResult extends Pick<NodeResult, "node" | "status" | "transport" | "error"> {
   /** Null unless the status is `ok`. */
@@ -33,6 +34,8 @@ export class Fleet {
     readonly client: Client,
     private readonly reach: Reach,
     private readonly preamble: string,
+    /** How a node is to reach the brokers. */
+    readonly wayOf: (node: string) => Cluster,
   ) {}
 
   open(nodes: readonly string[]): string[] {

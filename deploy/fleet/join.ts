@@ -3,18 +3,21 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { verbs } from "../../proto/api.ts";
 import { connectBus } from "../../proto/connect.ts";
+import { accountOf } from "../../proto/credential.ts";
 import { DeniedError, messageOf, UsageError } from "../../proto/errors.ts";
 import { type Profile, requireProfile } from "../../proto/home.ts";
 import { checkName } from "../../proto/names.ts";
 import { ask } from "../../proto/request.ts";
-import { dropPendingKey, pendingKey, presentProfile, saveCredential } from "./node-home.ts";
+import { dropPendingKey, pendingKey, presentProfile, saveCredential, saveWay } from "./node-home.ts";
 import { readToken } from "./token-file.ts";
 
 type Notice = (reason: string) => void;
 
 const RETRY_MS = 2500;
-// One broker has confirmed the new key. Other brokers, and gateways, may hear of it later.
+// One broker has confirmed a new key or token. Other brokers, and gateways, may hear of it later.
 const SPREAD_TRIES = 8;
+const TOKEN_TRIES = 3;
+const REMINDER_MS = 1000;
 
 async function isAccepted(profile: Profile, waitForBroker: Notice): Promise<boolean> {
   try {
@@ -60,9 +63,15 @@ async function negotiate(
 /** Returns once `home` holds a credential for the node. One that is there and still works is kept. */
 export async function joinCluster(tokenFile: string, home: string, name: string, waiting: Notice): Promise<void> {
   checkName("node", name);
-  const token = readToken(tokenFile);
-  const present = presentProfile(home, name, token);
-  if (present && (await isAccepted(present, waiting))) return;
+  const token = readToken(tokenFile, name);
+  const present = presentProfile(home, name, accountOf(token.credential));
+  // A new token is how such a node is moved to another gateway.
+  const hasMoved = present && present.gateway !== token.gateway;
+  if (hasMoved) saveWay(home, token);
+  if (present && (await isAccepted(requireProfile(home, "node"), waiting))) return;
+  for (let tries = 0; token.gateway && tries < TOKEN_TRIES && !(await isAccepted(token, waiting)); tries++) {
+    await delay(REMINDER_MS);
+  }
   const bus = await connectBus(token, { waitForBroker: waiting });
   try {
     await negotiate(bus, token, home, name, waiting);

@@ -1,7 +1,7 @@
 // On a node: makes its key, which never leaves it, and turns that into a CTL_HOME once the cluster has vouched for it.
 import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { formatCredential, newKeyPair, parseCredential } from "../../proto/credential.ts";
+import { accountOf, formatCredential, newKeyPair, parseCredential } from "../../proto/credential.ts";
 import { CtlError, UsageError } from "../../proto/errors.ts";
 import {
   type Cluster,
@@ -22,11 +22,11 @@ function replace(file: string, text: string, mode: number): void {
   renameSync(`${file}.new`, file);
 }
 
-/** What the folder holds already. Throws if that is anything but this node's credential for this cluster. */
-export function presentProfile(home: string, node: string, cluster: Cluster): Profile | undefined {
+/** What the folder holds already. Throws if that is anything but this node's credential in the cluster's account. */
+export function presentProfile(home: string, node: string, account: string): Profile | undefined {
   if (!isConfigured(home)) return undefined;
   const profile = requireProfile(home, "node");
-  if (profile.ca.trim() !== cluster.ca.trim())
+  if (accountOf(profile.credential) !== account)
     throw new UsageError(`${home} belongs to another cluster: use another folder`);
   const { name } = profile.credential;
   if (tokenOf(name) === tokenOf(node)) return profile;
@@ -47,6 +47,13 @@ export function dropPendingKey(home: string): void {
   rmSync(join(home, PENDING_KEY), { force: true });
 }
 
+export function saveWay(folder: string, cluster: Cluster): void {
+  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  replace(join(folder, HOME_FILES.ca), cluster.ca, 0o644);
+  // Last, because it is what marks the folder as configured.
+  replace(join(folder, HOME_FILES.cluster), formatCluster(cluster), 0o644);
+}
+
 export async function saveCredential(home: string, node: string, cluster: Cluster, jwt: string): Promise<void> {
   const { key, seed } = await pendingKey(home);
   const text = formatCredential(jwt, seed);
@@ -55,8 +62,6 @@ export async function saveCredential(home: string, node: string, cluster: Cluste
     throw new CtlError(`the credential that came is not for the key of ${node}: try again`);
   }
   replace(join(home, HOME_FILES.credential), text, 0o600);
-  replace(join(home, HOME_FILES.ca), cluster.ca, 0o644);
-  // Last, because it is what marks the folder as configured.
-  replace(join(home, HOME_FILES.cluster), formatCluster(cluster), 0o644);
+  saveWay(home, cluster);
   dropPendingKey(home);
 }

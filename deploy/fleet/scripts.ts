@@ -31,7 +31,8 @@ flag() { if "$@" >/dev/null 2>&1; then echo 1; else echo 0; fi; }
 if [ -x "$v/node" ]; then node=$v/node; else ${FIND_NODE}fi
 current=$(readlink "$p/current") || current=-
 echo ctl-survey "$(uname -m)" "$(flag ls /lib/ld-musl-*)" "$(flag test -n "$node")" "$(flag test -x "$v/node")" \\
-  "$(flag test -f "$p/home/cluster.json")" "\${current##*/}"`;
+  "$(flag test -f "$p/home/cluster.json")" "\${current##*/}" \\
+  "$(sed -n 's/.*"gateway": *"\\([^"]*\\)".*/\\1/p' "$p/home/cluster.json" 2>/dev/null)"`;
 
 const CLAIM = `mkdir -p "$p/versions" || fail "cannot write to $p: choose another --prefix, or use --sudo"
 (set -C; echo "$CTL_NODE" >"$p/name") 2>/dev/null
@@ -66,9 +67,14 @@ echo $$ >"$p/pid"
 exec "$v/node" "$v/dist/ctl.cjs" agent 3>"$p/ready"
 `;
 
+/** In the agent's home: the ca.pem and cluster.json that the next restart is to try. */
+export const NEXT_WAY = "way-next";
+
 // Plain shell in a session of its own: it depends neither on the old agent nor on the new code.
 const SWITCH = `p=$1 id=$2 attempt=$3 ticks=$(($4 * 5)); unit=/etc/systemd/system/ctl-agent.service
-finish() { echo "$attempt $*" >"$p/outcome.new"; mv "$p/outcome.new" "$p/outcome"; exit; }
+next=$p/home/${NEXT_WAY} back=$p/home/way-back
+point() { for f in ca.pem cluster.json; do cp "$1/$f" "$2/$f.new" && mv "$2/$f.new" "$2/$f" || return; done; }
+finish() { rm -rf "$next" "$back"; echo "$attempt $*" >"$p/outcome.new"; mv "$p/outcome.new" "$p/outcome"; exit; }
 managed() { grep -qsF "ExecStart=$p/start-agent" $unit; }
 alive() { pid=$(cat "$p/pid") && tr '\\0' ' ' <"/proc/$pid/cmdline" | grep -q "$p/\\(versions/.* agent \\|start-agent\\)"; } 2>/dev/null
 stop() {
@@ -78,6 +84,7 @@ stop() {
 }
 launch() {
   stop; rm -f "$p/ready" "$p/pid"; ln -sfn "$1" "$p/next" && mv -T "$p/next" "$p/current" || return
+  if [ -d "$back" ]; then point "$2" "$p/home" || return; fi
   if managed; then
     sed -e "s|^ExecStart=.*|ExecStart=$p/start-agent|" -e "s|^Environment=CTL_HOME=.*|Environment=CTL_HOME=$p/home|" \\
       "$p/current/deploy/units/ctl-agent.service" >$unit.new && mv $unit.new $unit &&
@@ -95,9 +102,11 @@ launch() {
   sleep 1; alive
 }
 old=$(readlink "$p/current")
+rm -rf "$back"
+if [ -d "$next" ]; then mkdir "$back" && point "$p/home" "$back" || finish "cannot write to $back"; fi
 # Time for the result of the run that started this to get out.
 if alive; then sleep 1; fi
-if launch "versions/$id"; then
+if launch "versions/$id" "$next"; then
   used=$(cat /proc/[0-9]*/cmdline 2>/dev/null | tr '\\0' '\\n' | grep -aF "$p/versions/")
   for each in "$p"/versions/*; do
     case "$used $p/$old/ $p/versions/$id/" in *"$each/"*) ;; *) [ "$old" = "versions/$id" ] || rm -rf "$each" ;; esac
@@ -106,9 +115,10 @@ if launch "versions/$id"; then
 fi
 said=$(if managed; then journalctl -u ctl-agent -n 20 -o cat _COMM=node; else cat "$p/agent.log"; fi | tail -n 1 | cut -c 1-300)
 why="the new agent did not come up (\${said:-it logged nothing})"
-if [ -z "$old" ] || [ "$old" = "versions/$id" ]; then finish "$why"; fi
-if launch "$old"; then finish "$why; went back to \${old##*/}"; fi
-finish "$why; went back to \${old##*/}, which is not up either"
+if [ -z "$old" ] || { [ "$old" = "versions/$id" ] && [ ! -d "$back" ]; }; then finish "$why"; fi
+was=\${old##*/}; [ ! -d "$back" ] || was="$was and its old way to the brokers"
+if launch "$old" "$back"; then finish "$why; went back to $was"; fi
+finish "$why; went back to $was, which is not up either"
 `;
 
 const CLAIM_UNIT = `unit=/etc/systemd/system/ctl-agent.service

@@ -14,12 +14,14 @@ export interface Survey {
   hasCredential: boolean;
   /** The version that is in use. */
   current: string | undefined;
+  /** As in its cluster.json. */
+  gateway: string | undefined;
 }
 
 export async function survey(fleet: Fleet, nodes: string[]): Promise<Map<string, Survey>> {
   const surveys = new Map<string, Survey>();
   for (const [node, answer] of await fleet.step(nodes, { name: "survey", script: SURVEY })) {
-    const [machine = "", musl, runtime, version, credential, current] = answer.split(" ");
+    const [machine = "", musl, runtime, version, credential, current, gateway] = answer.split(" ");
     const flags = { hasMusl: musl === "1", hasNode: runtime === "1", hasVersion: version === "1" };
     if (!current) fleet.fail(node, "its shell gave no answer: check that the account can run commands");
     else
@@ -28,6 +30,7 @@ export async function survey(fleet: Fleet, nodes: string[]): Promise<Map<string,
         ...flags,
         hasCredential: credential === "1",
         current: current === "-" ? undefined : current,
+        gateway: gateway || undefined,
       });
   }
   return surveys;

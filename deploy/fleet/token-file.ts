@@ -1,13 +1,14 @@
-// A join token as one file: where the brokers are, the CA, and a credential that can only ask to join.
+// A join token as one file: where the brokers and gateways are, their CAs, and a credential that can only ask to join.
 import { existsSync } from "node:fs";
 import { open, rm } from "node:fs/promises";
 import type { Client } from "../../client/client.ts";
+import { chooseWay, listWays, waysFor } from "../../client/gateways.ts";
 import { verbs } from "../../proto/api.ts";
 import { formatCredential, newKeyPair, parseCredential } from "../../proto/credential.ts";
 import { codeOf, messageOf, UsageError } from "../../proto/errors.ts";
 import { type Cluster, isAddress, type Profile } from "../../proto/home.ts";
 import { wire } from "../../proto/messages.ts";
-import { damaged, formatRecord, readRecord } from "../../proto/stored.ts";
+import { damaged, formatRecord, isRecord, readRecord } from "../../proto/stored.ts";
 
 export async function createToken(
   client: Client,
@@ -23,8 +24,10 @@ export async function createToken(
   });
   try {
     const { key, seed } = await newKeyPair();
+    const ways = await listWays(client);
     const { token, jwt } = await client.ask(verbs.tokenCreate, { key, nodes, lifetimeMs });
-    await handle.writeFile(formatRecord({ servers, ca, credential: formatCredential(jwt, seed) }));
+    const gateways = waysFor(token?.nodes ?? "", ways);
+    await handle.writeFile(formatRecord({ servers, ca, gateways, credential: formatCredential(jwt, seed) }));
     return new wire.JoinToken(token ?? {});
   } catch (error) {
     await rm(file, { force: true });
@@ -35,18 +38,23 @@ export async function createToken(
 }
 
 /** `source` names the record in errors. */
-export function clusterIn({ servers, ca }: Record<string, unknown>, source: string): Cluster {
+export function clusterIn({ servers, ca, gateway }: Record<string, unknown>, source: string): Cluster {
   if (!Array.isArray(servers) || servers.length === 0 || !servers.every(isAddress)) {
     throw damaged(source, '"servers" must be a list such as ["head1:4222"]');
   }
   if (typeof ca !== "string" || !ca.includes("-----BEGIN CERTIFICATE-----")) throw damaged(source, "it holds no CA");
-  return { servers, ca };
+  return { servers, ca, gateway: typeof gateway === "string" ? gateway : undefined };
 }
 
-export function readToken(file: string): Profile {
+/** Leads through the gateway that served `node` when the token was made, if any did. */
+export function readToken(file: string, node: string): Profile {
   if (!existsSync(file)) throw new UsageError(`there is no file ${file}: make one with \`ctl token create\``);
   const record = readRecord(file);
-  const cluster = clusterIn(record, file);
+  const ways = (Array.isArray(record.gateways) ? record.gateways : []).map((way: unknown) => {
+    if (!isRecord(way) || typeof way.nodes !== "string") throw damaged(file, "a gateway has no nodes");
+    return { ...clusterIn(way, file), nodes: way.nodes };
+  });
+  const cluster = chooseWay(clusterIn(record, file), ways)(node);
   const credential = parseCredential(String(record.credential), file);
   if (credential.role !== "token") throw damaged(file, "it holds no join token");
   return { ...cluster, credential };

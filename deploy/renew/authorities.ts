@@ -19,7 +19,7 @@ export interface Site {
 export type Generation = "old" | "new";
 const KEY_FILES: Record<Generation, string> = { old: "ca-key.pem", new: "next-ca-key.pem" };
 
-function keyIn(file: string, text: string): KeyObject {
+export function keyIn(file: string, text: string): KeyObject {
   try {
     return createPrivateKey(text);
   } catch {

@@ -1,4 +1,4 @@
-// Gives this host's broker a new key and certificate. Connections that are open keep their session keys.
+// Gives this host's broker or gateway a new key and certificate. Connections that are open keep their session keys.
 import { X509Certificate } from "node:crypto";
 import { existsSync, readdirSync, readFileSync, readlinkSync, realpathSync } from "node:fs";
 import { basename, join } from "node:path";
@@ -7,15 +7,18 @@ import { CtlError, messageOf, UsageError } from "../../proto/errors.ts";
 import { readText } from "../../proto/stored.ts";
 import { checkBrokerCertificate } from "../../proto/vouch.ts";
 import { BROKER_FILES, BROKER_FOLDER } from "../broker-config.ts";
-import { type Ca, certify } from "../certificates.ts";
+import { type Ca, certify, hostsIn } from "../certificates.ts";
 import { type Greeting, probeBroker, splitAddress } from "../doctor/probe.ts";
 import { findCa, type Generation, isIssuer, requireCa, type Site } from "./authorities.ts";
 import { replaceFiles } from "./replace.ts";
+import { renewedRouteFiles } from "./routes.ts";
 
 export interface Renewal {
   validUntil: number;
   /** False if no broker runs here. */
   reloaded: boolean;
+  /** Whether it is one of three, and its certificate for the other two is new too. */
+  routes: boolean;
 }
 
 const RELOAD_MS = 15_000;
@@ -80,10 +83,7 @@ export async function renewBroker(site: Site, { ca, days }: { ca?: Generation; d
   const current = currentCertificate(certificateFile);
   const issuer = ca ? requireCa(site, ca) : currentCa(site, current);
   // Gateways check the name that they dial, which may be an earlier one.
-  const earlier = [...(current?.subjectAltName ?? "").matchAll(/(?:DNS|IP Address):([^,]+)/g)].map(
-    ([, name = ""]) => name,
-  );
-  const hosts = new Set([...earlier.slice(1), ...site.cluster.servers.map((address) => splitAddress(address).host)]);
+  const hosts = new Set([...hostsIn(current), ...site.cluster.servers.map((address) => splitAddress(address).host)]);
   const { broker, brokerKey } = await certify(issuer, [...hosts], days);
   const fresh = new X509Certificate(broker);
   try {
@@ -91,7 +91,9 @@ export async function renewBroker(site: Site, { ca, days }: { ca?: Generation; d
   } catch (error) {
     throw new CtlError(`that CA cannot vouch for a broker (${messageOf(error)}): see \`ctl renew ca --help\``);
   }
-  replaceFiles({ [join(folder, BROKER_FILES.key)]: brokerKey, [certificateFile]: broker }, 0o600);
+  const routes = await renewedRouteFiles(site, readText(configFile), days);
+  replaceFiles({ [join(folder, BROKER_FILES.key)]: brokerKey, [certificateFile]: broker, ...routes }, 0o600);
   const validUntil = Math.min(Date.parse(fresh.validTo), Date.parse(new X509Certificate(issuer.ca).validTo));
-  return { validUntil, reloaded: await reload(folder, localAddress(readText(configFile)), fresh) };
+  const reloaded = await reload(folder, localAddress(readText(configFile)), fresh);
+  return { validUntil, reloaded, routes: Object.keys(routes).length > 0 };
 }
