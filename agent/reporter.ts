@@ -99,7 +99,7 @@ export class Reporter {
     this.#runs.set(dispatch.run, ended);
     // The more nodes a run has, the longer their outcomes keep out of the way of its output.
     // They then reach the controller at about 1,000 a second.
-    const wait = jittered(Math.min(dispatch.size * 4, 4000)) + Math.random() * dispatch.size;
+    const wait = jittered(Math.min(dispatch.size * 16, 4000)) + Math.random() * dispatch.size;
     this.#outcomeTimer ??= setTimeout(() => void this.sendOutcomes(), wait);
   }
 

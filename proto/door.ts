@@ -1,5 +1,5 @@
 // Where processes connect for the messages of their runs. The first line's secret says which rank of which run it is.
-import { randomBytes } from "node:crypto";
+import { randomUUID } from "node:crypto";
 import { chmodSync, mkdtempSync, rmSync } from "node:fs";
 import { createServer } from "node:net";
 import type { Duplex } from "node:stream";
@@ -30,7 +30,8 @@ export class Door {
 
   /** `accept` gets each connection that shows the token, paused after its first line. */
   admit(accept: (socket: Duplex) => void): Pass {
-    const token = randomBytes(16).toString("hex");
+    // Node draws the entropy for many of these at once.
+    const token = randomUUID().replaceAll("-", "");
     clearTimeout(this.#linger);
     this.#guests.set(token, accept);
     const revoke = (): void => {

@@ -16,6 +16,8 @@ const manifest = JSON.parse(readFileSync("package.json", "utf8"));
 const BUNDLED = ["commander"];
 // Node before 20.19 cannot require an ES module.
 BUNDLED.push("string-width");
+// Finding its files is work enough to start V8's optimiser, which would add 4 MB to every agent.
+BUNDLED.push("pino");
 
 // What libraries load at start-up and ctl never uses, by the package that asks for it.
 const UNUSED = {
@@ -25,6 +27,8 @@ const UNUSED = {
   "@nats-io/transport-node": ["node:dns"],
   // For subcommands in files of their own.
   commander: ["node:child_process"],
+  // For logging through worker threads.
+  pino: ["thread-stream"],
   // Our 64-bit numbers all fit in a double.
   protobufjs: ["long"],
 };

@@ -66,7 +66,7 @@ export function ownUmask(): number {
 /** The programs, each of which execs the next, that apply them. They run as the account. */
 export function resourceLinks({ nice, limits }: wire.Spec, account: Account): string[] {
   const links: string[] = [];
-  const own = getPriority();
+  const own = typeof nice === "number" ? getPriority() : 0;
   // Only root may keep a negative value.
   if (typeof nice === "number" && (nice !== own || own < 0)) {
     const lowest = isAble(account, CAP_SYS_NICE) ? -20 : Math.max(own, account.uid === 0 ? -20 : 0);

@@ -61,6 +61,8 @@ const { SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM } = constants.signals;
 const ENDING_SIGNALS = new Set([SIGHUP, SIGINT, SIGQUIT, SIGTERM]);
 // How long background processes may go on writing after the exit: enough for the tail of `cmd > >(tee log)`.
 const DRAIN_MS = 250;
+// Most commands have ended by then, and their output is read in one go. One that fills a pipe sooner waits that long.
+const UNWATCHED_MS = 10;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** A process from its spawn to its end. */
@@ -75,6 +77,7 @@ export class RunningProcess implements LocalProcess {
   private readonly outputs: OutputPipe[];
   private tree: ProcessTree | undefined;
   private timeoutTimer: NodeJS.Timeout | undefined;
+  private watchTimer: NodeJS.Timeout | undefined;
   private drainTimer: NodeJS.Timeout | undefined;
   private treeActions = 0;
   private paused = false;
@@ -114,7 +117,13 @@ export class RunningProcess implements LocalProcess {
       // It may have stopped already.
       setImmediate(() => child.poll());
     }
-    child.onExit = advance;
+    if (this.input || child.exit) this.watch();
+    else this.watchTimer = setTimeout(() => this.watchUnlessEnded(), UNWATCHED_MS);
+    child.onExit = () => {
+      clearTimeout(this.watchTimer);
+      for (const output of this.outputs) output.collect();
+      advance();
+    };
     if (child.exit) advance();
     else if (Number.isFinite(started.deadline)) this.awaitDeadline();
   }
@@ -175,6 +184,16 @@ export class RunningProcess implements LocalProcess {
 
   leader(): ProcessEntry | undefined {
     return this.released ? undefined : readProcess(this.started.child.pid);
+  }
+
+  private watch(): void {
+    for (const output of this.outputs) output.watch();
+  }
+
+  private watchUnlessEnded(): void {
+    // On a busy node, an exit may be waiting behind this timer.
+    this.started.child.poll();
+    this.watch();
   }
 
   private closeTerminal(): void {

@@ -39,11 +39,14 @@ async function serve({
   if (tokenFile !== undefined) await (await import("./join.ts")).joinAs(name, tokenFile);
   else if (name !== undefined) throw new UsageError("--name goes with --join: otherwise the credential names the node");
   const profile = requireProfile(homeFolder(), "node");
-  const { pino, destination } = await import("pino");
+  const { default: pino } = await import("pino");
   const { startAgent } = await import("../../agent/agent.ts");
-  const log = pino({ level: logLevel, base: { node: profile.credential.name } }, destination({ fd: 2, sync: true }));
+  const { tuneForRareWork } = await import("../tuning.ts");
+  const stderr = pino.destination({ fd: 2, sync: true });
+  const log = pino({ level: logLevel, base: { node: profile.credential.name } }, stderr);
   const options = { profile, log, graceMs: grace, stateDir: resolve(stateDir || join(homeFolder(), "state")) };
   const agent = await startAgent({ ...options, maxRuns, relay, resources, endpoint, onReady: announceReady });
+  tuneForRareWork();
   const stopped = new Promise<undefined>((resolve) => {
     for (const signal of ["SIGTERM", "SIGINT"]) process.once(signal, () => resolve(undefined));
   });

@@ -10,7 +10,7 @@ import { CtlError } from "../../proto/errors.ts";
 import { isRecord } from "../../proto/stored.ts";
 import { VERSION } from "../../proto/version.ts";
 
-const LIBRARIES = ["@xterm/addon-serialize", "@xterm/headless", "koffi", "pino", "prom-client"];
+const LIBRARIES = ["@xterm/addon-serialize", "@xterm/headless", "koffi", "prom-client"];
 const CODE = /\.(c?js|json)$|^licen[cs]e/i;
 const NOT_CODE = /^(node_modules|tests?|docs?|examples?|benchmarks?|\..*)$/;
 const AGENT_UNIT = "deploy/units/ctl-agent.service";
