@@ -10,8 +10,9 @@ import { FreeDisk } from "./jobs/free-disk.ts";
 import { measureScore } from "./score.ts";
 
 const RETRY_MS = 1000;
-// The clock estimate is as uncertain as the exchange was long, so a slow one is soon repeated.
-const SLOW_EXCHANGE_MS = 2000;
+// A first exchange that is slow leaves the clock uncertain, and is soon repeated.
+const MOST_DOUBT_MS = 2000;
+const LEAST_TIMEOUT_MS = 10_000;
 const OUTCOMES_PER_REQUEST = 1000;
 
 const jittered = (ms: number): number => ms * (0.75 + Math.random() / 2);
@@ -49,7 +50,10 @@ export class Reporter {
 
   /** For requests that the agent repeats itself. In a large fleet, copies sent meanwhile would swamp a slow controller. */
   get asking(): AskOptions {
-    return { patienceMs: 0, timeoutMs: this.#retryMs > RETRY_MS ? 4 * this.#retryMs : undefined };
+    return {
+      patienceMs: 0,
+      timeoutMs: this.#retryMs > RETRY_MS ? Math.max(LEAST_TIMEOUT_MS, 4 * this.#retryMs) : undefined,
+    };
   }
 
   async report(): Promise<void> {
@@ -68,7 +72,7 @@ export class Reporter {
       const readings = { facts: this.#facts, load: readLoad(), score: this.#score, freeDisk };
       const report = new wire.Report({ instance, ...readings, runs, clock: Date.now() });
       const asked = localNow();
-      const reply = await ask(this.link.bus, node, verbs.report, report, { patienceMs: 0 });
+      const reply = await ask(this.link.bus, node, verbs.report, report, this.asking);
       const answered = localNow();
       this.clock.observe(reply.now, asked, answered);
       this.#lastProblem = "";
@@ -76,7 +80,7 @@ export class Reporter {
       this.events.accepted(reply);
       if (reply.wantScore && this.#score === undefined) void this.#benchmark();
       if (this.#disk.watch(reply.diskPaths)) return 0;
-      return answered - asked > SLOW_EXCHANGE_MS ? this.#retryMs : Math.max(reply.intervalMs, RETRY_MS);
+      return this.clock.doubtMs > MOST_DOUBT_MS ? this.#retryMs : Math.max(reply.intervalMs, RETRY_MS);
     } catch (error) {
       if (error instanceof DeniedError) this.events.refused(error);
       else if (messageOf(error) !== this.#lastProblem) this.log.warn(`cannot report: ${messageOf(error)}`);

@@ -11,13 +11,15 @@ import type { State } from "./state.ts";
 
 const REPORT_EVERY_MS = 5000;
 // Big fleets report less often, to stay at this many reports a second.
-const REPORTS_PER_SECOND = 500;
+const REPORTS_PER_SECOND = 200;
 // Agents that lost their broker come back at this rate, but well within the default of `--lost-after`.
 const RETURNS_PER_SECOND = 500;
 const LONGEST_SPREAD_MS = 20_000;
 const MISSED_REPORTS = 3;
 // Agents reconnect with jitter. This is long enough for that, and well within a client's patience.
 const ROLL_CALL_MS = 4000;
+// A large fleet's answers may still be queued by then. The call goes on while this many come in each further step.
+const BUSY_ROLL = { answers: 50, stepMs: 500, longestMs: 8000 };
 // How long an instance that is still subscribed may stay silent before another replaces it.
 const CHALLENGE_MS = 5000;
 const MAX_CONTENDERS = 16;
@@ -43,6 +45,7 @@ export class Presence {
   /** Nodes that have not answered the roll call, each with those who wait for it. */
   private awaited = new Map<string, (() => void)[]>();
   private rollCallEnd: NodeJS.Timeout | undefined;
+  private readonly suspects: string[] = [];
   private rollCalledAt = now();
 
   constructor(
@@ -87,12 +90,19 @@ export class Presence {
     this.awaited = new Map([...this.state.nodes.keys()].map((token) => [token, earlier.get(token) ?? []]));
     this.rollCalledAt = now();
     clearTimeout(this.rollCallEnd);
+    this.rollCallEnd = setTimeout(() => this.endRollCallSoon(), ROLL_CALL_MS - BUSY_ROLL.stepMs).unref();
+    this.bus.publish(subjects.rollCall, REPORT_NOW);
+  }
+
+  private endRollCallSoon(): void {
+    const before = this.awaited.size;
     this.rollCallEnd = setTimeout(() => {
+      const isBusy = before - this.awaited.size >= BUSY_ROLL.answers;
+      if (isBusy && now() - this.rollCalledAt < BUSY_ROLL.longestMs) return this.endRollCallSoon();
       const silent = [...this.awaited.keys()];
       for (const token of silent) this.release(token);
       void this.probe(silent);
-    }, ROLL_CALL_MS).unref();
-    this.bus.publish(subjects.rollCall, REPORT_NOW);
+    }, BUSY_ROLL.stepMs).unref();
   }
 
   /** Returns once each of the nodes has answered the roll call, or has had the time to. */
@@ -125,9 +135,13 @@ export class Presence {
 
   /** The broker says that a connection with the node's key has closed, which may not be its agent's. */
   async suspect(node: string): Promise<void> {
-    await this.probe([node]);
+    // Those whose news came in one read are probed together: a whole rack may have gone.
+    if (this.suspects.push(node) > 1) return;
+    await new Promise(setImmediate);
+    const nodes = this.suspects.splice(0);
+    await this.probe(nodes);
     await delay(SECOND_PROBE_MS);
-    await this.probe([node]);
+    await this.probe(nodes);
   }
 
   forget(node: string): void {
