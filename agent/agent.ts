@@ -17,6 +17,7 @@ import type { startProcess } from "./process/start.ts";
 import { Reporter } from "./reporter.ts";
 import { Runs } from "./runs.ts";
 import { Sessions } from "./sessions.ts";
+import { Tails } from "./tails.ts";
 import { watchFor } from "./top/service.ts";
 
 export interface AgentOptions {
@@ -76,8 +77,10 @@ export async function startAgent({
 
   const link = new Link(bus, (connected) => {
     log.info(connected ? "reconnected to the broker" : "lost the broker; reconnecting");
+    tails.linkChanged();
     if (connected) reportAll();
   });
+  const tails = new Tails(link);
   // A controller takes news of jobs only after it has accepted a report.
   let owesAttempts = true;
   const reportAll = (): void => {
@@ -111,6 +114,7 @@ export async function startAgent({
     {
       link,
       node,
+      tails,
       graceMs,
       direct: relay,
       serviceFor: (dispatch) =>

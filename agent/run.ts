@@ -1,6 +1,6 @@
 import type { Link } from "../proto/link.ts";
 import { tryDecode, wire } from "../proto/messages.ts";
-import { MAX_WINDOW, MIN_WINDOW, TICK_MS, ticksPerBeat } from "../proto/pacing.ts";
+import { MAX_WINDOW, MIN_WINDOW, PAUSE_MS, TICK_MS, ticksPerBeat } from "../proto/pacing.ts";
 import { unseal } from "../proto/seal.ts";
 import { LAST_SIGNAL } from "../proto/signals.ts";
 import { Receiver } from "../proto/stream.ts";
@@ -9,14 +9,13 @@ import { type MessageAccess, openMessages } from "./messages.ts";
 import { Outbox } from "./outbox.ts";
 import { type LocalProcess, startProcess } from "./process/start.ts";
 import { Relay } from "./relay/relay.ts";
+import { Tail, type Tails } from "./tails.ts";
 import { AgentTunnel } from "./tunnel.ts";
-
-// How long a client that announced its suspension (Ctrl-Z) is waited for.
-const PAUSE_MS = 24 * 3600_000;
 
 export interface RunHost {
   link: Link;
   node: string;
+  tails: Tails;
   /** How long the client may be silent, while this agent is connected, before the pipes are closed. */
   graceMs: number;
   /** Whether bulk input may pass between this node and others, past the broker. */
@@ -47,6 +46,8 @@ export class AgentRun {
   #silentTicks = 0;
   #clientPausedAt: number | undefined;
   #abandoned = "";
+  #tail: Tail | undefined;
+  #kept = false;
 
   constructor(
     readonly dispatch: wire.Dispatch,
@@ -55,9 +56,10 @@ export class AgentRun {
   ) {
     const window = Math.min(MAX_WINDOW, Math.max(MIN_WINDOW, dispatch.window));
     this.#subject = subjects.toClient(dispatch.user, dispatch.run, host.node);
+    this.#tail = Tail.of(dispatch);
     this.#outbox = new Outbox(
       window,
-      (events) => this.#send({ events }),
+      (events) => this.#sendEvents(events),
       (room) => this.#setFlow(room),
       Boolean(spec.terminal),
     );
@@ -95,7 +97,7 @@ export class AgentRun {
 
   /** Nothing is left to do. */
   get finished(): boolean {
-    return this.#ended && (this.#abandoned !== "" || this.#outbox.delivered);
+    return this.#ended && (this.#abandoned !== "" || this.#kept || this.#outbox.delivered);
   }
 
   async #start(spec: wire.Spec): Promise<LocalProcess | undefined> {
@@ -174,6 +176,14 @@ export class AgentRun {
       const packet = plain && tryDecode(wire.ToAgent, plain);
       if (packet) this.receive(packet);
     });
+  }
+
+  #sendEvents(events: wire.Chunk): void {
+    if (!this.#tail?.add(events)) this.#tail = undefined;
+    if (this.#tail && events.end && !this.#kept && this.#clientPausedAt === undefined) {
+      this.#kept = this.host.tails.keep(this.#subject, this.#tail);
+    }
+    this.#send({ events, kept: this.#kept });
   }
 
   #send(fields: wire.ToClient.$Properties): void {

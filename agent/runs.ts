@@ -76,6 +76,8 @@ export class Runs {
       ended: (_, ended) => {
         this.#running.delete(key);
         this.host.ended(dispatch, ended);
+        const live = this.#live.get(key);
+        if (live) this.#retire(key, live);
       },
       // Checked at the last moment before the start, which may come long after the dispatch arrived.
       mayStart: (): boolean => !withdrawn && this.host.mayStart(dispatch),
@@ -104,11 +106,12 @@ export class Runs {
     if (run) {
       run.receive(packet);
       this.#retire(key, run);
-    } else if (packet.probe) {
-      const answer = this.#answerFor(key, packet.withdraw);
-      const to = subjects.toClient(nameOf(user), id, this.host.node);
-      if (answer) this.host.link.send(to, wire.ToClient.encode(answer).finish());
+      return;
     }
+    const to = subjects.toClient(nameOf(user), id, this.host.node);
+    if (this.host.tails.answer(to, packet) || !packet.probe) return;
+    const answer = this.#answerFor(key, packet.withdraw);
+    if (answer) this.host.link.send(to, wire.ToClient.encode(answer).finish());
   }
 
   #answerFor(key: string, withdraw: boolean): wire.ToClient | undefined {
@@ -123,6 +126,10 @@ export class Runs {
     run.close();
     this.#past.add(key);
     this.#live.delete(key);
+    this.#past.expire();
+    if (this.#live.size > 0) return;
+    clearInterval(this.#timer);
+    this.#timer = undefined;
   }
 
   #tick(): void {
@@ -130,10 +137,6 @@ export class Runs {
       if (this.host.link.connected) run.tick();
       this.#retire(key, run);
     }
-    this.#past.expire();
-    if (this.#live.size > 0) return;
-    clearInterval(this.#timer);
-    this.#timer = undefined;
   }
 
   abandonAll(reason: string): void {

@@ -32,3 +32,6 @@ export function chunkLimit(window: number): number {
 
 /** An agent remembers a run's id for at least this long, so "never started" is true of any run younger than it. */
 export const REMEMBER_MS = 10 * 60_000;
+
+/** How long a client that announced its suspension (Ctrl-Z) is waited for. */
+export const PAUSE_MS = 24 * 3600_000;

@@ -37,6 +37,8 @@ export class BusProcess {
   #control: { sender: Sender; reader: Reader } | undefined;
   #tunnel: ClientTunnel | undefined;
   #startedAt: number | undefined;
+  /** The agent takes no acknowledgement. What is missing comes again at the next probe. */
+  #kept = false;
 
   constructor(
     readonly target: Target,
@@ -45,7 +47,9 @@ export class BusProcess {
     this.#events = new Receiver(
       host.window,
       (chunk, consumed) => this.#deliver(chunk, consumed),
-      (eventsAck) => this.send({ eventsAck }),
+      (eventsAck) => {
+        if (!this.#kept) this.send({ eventsAck });
+      },
     );
   }
 
@@ -78,6 +82,7 @@ export class BusProcess {
     if (packet.inputAck) this.input?.acknowledge(new wire.Ack(packet.inputAck));
     if (this.input?.consumed !== consumed || packet.awaitingRelay) this.stalledTicks = 0;
     if (packet.inputClosed) this.input?.leave();
+    this.#kept ||= packet.kept;
     if (packet.events) this.#events.accept(new wire.Chunk(packet.events));
     if (packet.abandoned) this.lose(packet.abandoned);
   }
