@@ -30,12 +30,13 @@ export interface Survey {
 const SMALL_BYTES = 1024 * 1024;
 const PROBE_BYTES = 4096;
 
+// Where a node has openssl, it hashes several times as fast as sha256sum.
 const FUNCTIONS = `
 for t in tar stat sha256sum find xargs; do command -v $t >/dev/null || fail "the node has no $t"; done
 look() { stat -c '%f %s %u:%g %Y %n//' "$@" 2>/dev/null; }
 small() { find "$@" -prune -type f -size -${SMALL_BYTES / 512 + 1} -exec sha256sum {} + 2>/dev/null; }
 large() { [ -f "$2" ] && [ "$(stat -c %s "$2")" = $3 ] && [ "$(head -c ${PROBE_BYTES} "$2" | sha256sum)" = "$4  -" ] &&
-  s=$(sha256sum <"$2") && echo "\${s%% *}  $1"; } 2>/dev/null
+  s=$(openssl dgst -sha256 -r <"$2" || sha256sum <"$2") && echo "\${s%% *}  $1"; } 2>/dev/null
 link() { [ -L "$2" ] && [ "$(readlink "$2"; echo .)" = "$3
 ." ] && echo "same  $1"; }
 if command -v cksum >/dev/null; then tool=cksum; else tool=sha256sum; fi`;
