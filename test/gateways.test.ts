@@ -1,13 +1,13 @@
 import { once } from "node:events";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { dialing, NO_HOME, nodes, relayTo } from "./support/dialing.ts";
+import { dialing, nodes, relayTo } from "./support/dialing.ts";
 import { freePort, type Sshd, sshdIsMissing, startSshd } from "./support/sshd.ts";
 import { until } from "./support/until.ts";
 
 describe.skipIf(sshdIsMissing)("gateways (need sshd)", () => {
   let sshd: Sshd;
   beforeAll(async () => {
-    sshd = await startSshd({ server: [NO_HOME] });
+    sshd = await startSshd();
   });
   afterAll(() => sshd.stop());
 

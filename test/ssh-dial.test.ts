@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import ssh2 from "ssh2";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { dialing, fileWith, NO_HOME, nodes, relayTo } from "./support/dialing.ts";
+import { dialing, fileWith, nodes, relayTo } from "./support/dialing.ts";
 import { tempFolder } from "./support/folder.ts";
 import { freePort, makeKey, type Sshd, sshdIsMissing, startSshd } from "./support/sshd.ts";
 import { until } from "./support/until.ts";
@@ -34,7 +34,7 @@ describe.skipIf(sshdIsMissing)("the ssh dialer (needs sshd)", () => {
 
   beforeAll(async () => {
     const second = newKey("-t", "ecdsa");
-    sshd = await startSshd({ server: [`HostKey ${second}`, "RekeyLimit 4M", NO_HOME] });
+    sshd = await startSshd({ server: [`HostKey ${second}`, "RekeyLimit 4M"] });
     [hostKey, secondHostKey] = [publicOf(join(sshd.folder, "host_key")), publicOf(second)];
     name = `[127.0.0.1]:${sshd.port}`;
   });
@@ -106,7 +106,7 @@ describe.skipIf(sshdIsMissing)("the ssh dialer (needs sshd)", () => {
   });
 
   test("retries handshakes that MaxStartups drops", async () => {
-    const busy = await startSshd({ server: ["MaxStartups 2", NO_HOME] });
+    const busy = await startSshd({ server: ["MaxStartups 2"] });
     onTestFinished(busy.stop);
     const { run } = dialing(busy);
     expect(await Promise.all(nodes(10).map((node) => run(node)))).toEqual(Array(10).fill(OK));

@@ -8,9 +8,6 @@ import { createSshDialer, loadSshConfig, readTopology } from "../../client/ssh/i
 import { tempFolder } from "./folder.ts";
 import type { Sshd } from "./sshd.ts";
 
-/** For sshd_config: the account's own start-up files may be slow or noisy. */
-export const NO_HOME = "SetEnv HOME=/nonexistent";
-
 export function fileWith(content: string | Buffer, name = "file"): string {
   const file = join(tempFolder(), name);
   writeFileSync(file, content, { mode: 0o600 });
