@@ -23,6 +23,12 @@ export interface AttemptHost {
   send(news: wire.JobNews): Promise<unknown>;
 }
 
+interface End {
+  held: Held;
+  /** If the keeper sent it along. */
+  tail?: Uint8Array;
+}
+
 const isLive = ({ state }: Held): boolean => state === "running" || state === "stopped";
 
 function itemOf({ id, state, ended, endedAt, successor }: Held, tail?: Uint8Array): Item {
@@ -38,6 +44,8 @@ export class Attempts {
   readonly #watched = new Set<string>();
   /** Those that must never start, oldest first, with the failure to start if there was one. */
   readonly #barred = new Map<string, { since: number; ended?: wire.Ended }>();
+  /** Ends that handed their slots on. They are told together, or the controller would count a slot twice. */
+  readonly #relayed: End[] = [];
   #current: { store: string; keeper: Keeper } | undefined;
 
   constructor(private readonly host: AttemptHost) {
@@ -76,9 +84,9 @@ export class Attempts {
     const keeper = new Keeper(this.host.stateDir, this.host.log);
     keeper.onEnd((held, tail) => {
       if (!this.#watched.has(held.id)) return;
-      this.#inTurn([held.id], async () => {
-        if (this.#watched.has(held.id)) await this.#tell(keeper, held, "now", tail);
-      });
+      if (!held.successor) this.#tellEnds(keeper, [{ held, tail }]);
+      else if (this.#relayed.push({ held, tail }) === 1)
+        queueMicrotask(() => this.#tellEnds(keeper, this.#relayed.splice(0)));
     });
     keeper.onGivenBack = (ids) => {
       for (const id of ids) if (this.#watched.has(id)) this.#decline(id);
@@ -166,8 +174,20 @@ export class Attempts {
     return { ...request, env: { CTL_NODE: this.host.node }, thisBootOnly: this.#store.endsWithBoot };
   }
 
-  async #tell(keeper: Keeper, held: Held, when: "now" | "soon" = "now", known?: Uint8Array): Promise<void> {
-    if (isLive(held)) return this.#news.tell(itemOf(held), when);
+  async #tell(keeper: Keeper, held: Held, when: "now" | "soon" = "now"): Promise<void> {
+    if (isLive(held)) this.#news.tell(itemOf(held), when);
+    else this.#news.tell(await this.#conclude(keeper, { held }));
+  }
+
+  #tellEnds(keeper: Keeper, ends: End[]): void {
+    const attempts = new Set(ends.flatMap(({ held: { id, successor } }) => (successor ? [id, successor] : id)));
+    this.#inTurn([...attempts], async () => {
+      const due = ends.filter(({ held }) => this.#watched.has(held.id));
+      for (const item of await Promise.all(due.map((end) => this.#conclude(keeper, end)))) this.#news.tell(item);
+    });
+  }
+
+  async #conclude(keeper: Keeper, { held, tail }: End): Promise<Item> {
     // The news frees its slot and may start a retry, so nothing of it may be running by then.
     if (held.state === "lost") {
       await keeper
@@ -175,14 +195,13 @@ export class Attempts {
         .catch((error) => this.host.log.warn(`job ${held.name} may run on: ${messageOf(error)}`));
     }
     this.#watched.delete(held.id);
-    let tail = known;
     try {
-      if (held.logEnd > 0) tail ??= await keeper.tail(held.id, TAIL_BYTES);
-      else if (held.outputFile) tail = await tailOfFile(held);
+      if (held.logEnd > 0) return itemOf(held, tail ?? (await keeper.tail(held.id, TAIL_BYTES)));
+      if (held.outputFile) return itemOf(held, await tailOfFile(held));
     } catch (error) {
       this.host.log.warn(`job ${held.name} is reported without its output: ${messageOf(error)}`);
     }
-    this.#news.tell(itemOf(held, tail));
+    return itemOf(held);
   }
 
   /** Returns the failure to start that stands for the attempt, if any. */

@@ -6,6 +6,7 @@ import type { Holding } from "./holding.ts";
 import { type Reply, reply } from "./viewer.ts";
 
 const GATHER_MS = 100;
+const ENDS_PER_WAITING = 3;
 
 function tailOf({ log }: Holding): Uint8Array | undefined {
   try {
@@ -28,7 +29,7 @@ export class Bulletin {
     if (holding.line) this.ends.push(new wire.KeeperEnd({ record, tail: tailOf(holding) }));
     if (!holding.line) this.send({ done: record });
     // The news brings the next batch, which must come before the line runs dry.
-    else if (!record.successor || this.ends.length >= waiting) this.send({});
+    else if (!record.successor || this.ends.length >= ENDS_PER_WAITING * waiting) this.send({});
     else this.timer ??= setTimeout(() => this.send({}), GATHER_MS);
   }
 

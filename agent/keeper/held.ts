@@ -62,7 +62,16 @@ export function isLive({ state }: wire.KeeperRecord): boolean {
 export function toHeld(record: wire.KeeperRecord): Held {
   const { id, name, owner, account, command, startedAt, endedAt, logStart, logEnd, viewers } = record;
   return {
-    ...{ id, name, owner, account, command, startedAt, endedAt, logStart, logEnd, viewers },
+    id,
+    name,
+    owner,
+    account,
+    command,
+    startedAt,
+    endedAt,
+    logStart,
+    logEnd,
+    viewers,
     outputFile: record.outputFile,
     successor: record.successor,
     kind: record.job ? "job" : "session",

@@ -4,7 +4,7 @@ import { CtlError, messageOf } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { quote } from "../../proto/quoting.ts";
 import { findAccount } from "../process/account.ts";
-import { type LocalProcess, startProcess } from "../process/start.ts";
+import { type LocalProcess, type Lookups, startProcess } from "../process/start.ts";
 import { Family, HELD_VARIABLE } from "./family.ts";
 import { isLive } from "./held.ts";
 import { OutputLog } from "./log.ts";
@@ -56,7 +56,7 @@ export class Holding {
   }
 
   /** Spawns once `recorded` has resolved. */
-  start(request: wire.KeeperStart, recorded: Promise<void>, onEnd: () => void): void {
+  start(request: wire.KeeperStart, recorded: Promise<void>, lookups: Lookups | undefined, onEnd: () => void): void {
     this.line = request.line;
     this.finished = new Promise((resolve) => {
       const end = (ended: wire.Ended): void => {
@@ -72,7 +72,7 @@ export class Holding {
         resolve();
       };
       this.started = recorded
-        .then(() => this.spawn(request, end))
+        .then(() => this.spawn(request, lookups, end))
         .catch((cause) =>
           end(new wire.Ended({ how: wire.Ended.How.NOT_STARTED, exitCode: 126, error: messageOf(cause) })),
         );
@@ -125,8 +125,12 @@ export class Holding {
     return new Family(this.record.key, this.process?.leader?.());
   }
 
-  private async spawn(request: wire.KeeperStart, ended: (ended: wire.Ended) => void): Promise<void> {
-    const spec = redirected(new wire.Spec({ ...request.spec, forwardSshAgent: false }), request.outputFile);
+  private async spawn(
+    request: wire.KeeperStart,
+    lookups: Lookups | undefined,
+    ended: (ended: wire.Ended) => void,
+  ): Promise<void> {
+    const spec = redirected(request.spec ?? new wire.Spec(), request.outputFile);
     const env: Record<string, string> = { ...request.env, [HELD_VARIABLE]: this.record.key };
     if (!request.job) Object.assign(env, await this.openSshSocket(spec.account));
     if (spec.terminal) {
@@ -142,7 +146,7 @@ export class Holding {
     const stopped = (): void => {
       this.record.state = State.STOPPED;
     };
-    this.process = await startProcess(spec, { env, hasInput: !request.job }, { output, stopped, ended });
+    this.process = await startProcess(spec, { env, hasInput: !request.job, lookups }, { output, stopped, ended });
   }
 
   private async openSshSocket(name: string): Promise<Record<string, string>> {

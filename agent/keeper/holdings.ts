@@ -7,6 +7,7 @@ import { CtlError, messageOf } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { quoteIfNeeded } from "../../proto/quoting.ts";
 import { ownAccount } from "../process/own-account.ts";
+import type { Lookups } from "../process/start.ts";
 import { FILES } from "./folder.ts";
 import { Holding } from "./holding.ts";
 import { Journal } from "./journal.ts";
@@ -68,11 +69,11 @@ export class Holdings {
     return Array.from(this.all.values(), (holding) => holding.describe());
   }
 
-  start(id: string, request: wire.KeeperStart): Holding {
+  start(id: string, request: wire.KeeperStart, lookups?: Lookups): Holding {
     const existing = this.all.get(id);
     if (existing) return existing;
     const { job, name, owner } = request;
-    const spec = new wire.Spec(request.spec ?? {});
+    const spec = request.spec ?? new wire.Spec();
     const account = spec.account || ownAccount().name;
     if (id === "" || [id, name, owner, account].some((text) => text.length > LONGEST_NAME)) {
       throw new CtlError(
@@ -80,7 +81,14 @@ export class Holdings {
       );
     }
     const record = new wire.KeeperRecord({
-      ...{ id, job, name, owner, account, command: commandOf(spec), startedAt: Date.now(), key: randomUUID() },
+      id,
+      job,
+      name,
+      owner,
+      account,
+      command: commandOf(spec),
+      startedAt: Date.now(),
+      key: randomUUID(),
       logLimit: request.logLimit >= 1 ? Math.min(Math.floor(request.logLimit), MOST_LOG_BYTES) : LOG_LIMIT,
       outputFile: pathOf(request.outputFile, spec),
       keepMs: request.keepMs > 0 ? request.keepMs : KEEP_MS,
@@ -95,7 +103,7 @@ export class Holdings {
     this.running++;
     // Short of a reboot, the next keeper reads what was written, synced or not.
     const recorded = request.thisBootOnly && this.journal.isSound ? Promise.resolve() : this.journal.sync();
-    holding.start(request, recorded, () => {
+    holding.start(request, recorded, lookups, () => {
       this.running--;
       // The successor is on record before the end that names it, and is spawned after both.
       if (holding.line) record.successor = this.observer.succeed(holding.line);

@@ -1,5 +1,5 @@
 // The journal is a header, then entries of length, checksum and record, then zeros. The last entry of an id counts.
-import { createHash } from "node:crypto";
+import crypto from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
 import { CtlError } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
@@ -7,7 +7,11 @@ import { wire } from "../../proto/messages.ts";
 export const HEADER: Buffer = Buffer.from("ctl keeper journal 1\n");
 
 function checksum(body: Uint8Array): number {
-  return createHash("sha256").update(body).digest().readUInt32LE();
+  // `hash`, from Node 20.12, leaves no object for the garbage collector to finalise.
+  const digest = crypto.hash
+    ? crypto.hash("sha256", body, "buffer")
+    : crypto.createHash("sha256").update(body).digest();
+  return digest.readUInt32LE();
 }
 
 export function encodeEntry(record: wire.KeeperRecord): Buffer {

@@ -2,10 +2,12 @@
 // they are unknown, which proves that they never ran.
 import type { Socket } from "node:net";
 import { wire } from "../../proto/messages.ts";
+import type { Lookups } from "../process/start.ts";
 
 interface Batch {
   shared: wire.KeeperStart;
   source: Socket;
+  lookups: Lookups;
   /** By `performance.now()`. */
   deadline: number;
 }
@@ -21,7 +23,7 @@ export class Lines {
 
   /** `start` throws if it has not recorded the job. */
   constructor(
-    private readonly start: (id: string, request: wire.KeeperStart) => void,
+    private readonly start: (id: string, request: wire.KeeperStart, lookups: Lookups) => void,
     private readonly givenBack: (ids: string[]) => void,
   ) {}
 
@@ -30,7 +32,7 @@ export class Lines {
   }
 
   add(shared: wire.KeeperStart, members: wire.BatchMember[], waitMs: number, source: Socket): void {
-    const batch = { shared, source, deadline: performance.now() + waitMs };
+    const batch = { shared, source, lookups: {}, deadline: performance.now() + waitMs };
     const line = this.lines.get(shared.line) ?? new Map<string, Waiting>();
     this.lines.set(shared.line, line);
     for (const member of members) line.set(member.attempt, { batch, member });
@@ -43,11 +45,11 @@ export class Lines {
     const [first] = line?.values() ?? [];
     // A keeper that was held up sees exits before its timers.
     if (!first || performance.now() > first.batch.deadline) return "";
-    const { shared } = first.batch;
+    const { shared, lookups } = first.batch;
     const { attempt, job, env, output } = first.member;
     const spec = new wire.Spec({ ...shared.spec, env: [...(shared.spec?.env ?? []), ...env] });
     try {
-      this.start(attempt, new wire.KeeperStart({ ...shared, spec, name: job, outputFile: output }));
+      this.start(attempt, new wire.KeeperStart({ ...shared, spec, name: job, outputFile: output }), lookups);
     } catch {
       // The controller's own start of it will be refused with the cause.
       this.giveBackAll((batch) => batch.shared.line === name);

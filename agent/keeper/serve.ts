@@ -36,7 +36,7 @@ class Server {
   private readonly agents = new Set<Socket>();
   private readonly bulletin = new Bulletin(this.agents);
   private readonly lines = new Lines(
-    (id, request) => void this.holdings.start(id, request),
+    (id, request, lookups) => void this.holdings.start(id, request, lookups),
     (ids) => this.bulletin.giveBack(ids),
   );
   private activeAt = performance.now();

@@ -3,7 +3,7 @@ import type { wire } from "../../proto/messages.ts";
 import { buildEnvironment } from "./environment.ts";
 import { StartError } from "./failure.ts";
 import type { Account } from "./own-account.ts";
-import { ownUmask, resourceLinks } from "./resources.ts";
+import { ownUmask } from "./resources.ts";
 
 /** A spec, checked and resolved for one account. */
 export interface Command {
@@ -33,7 +33,12 @@ export function checkSpec(spec: wire.Spec): void {
   }
 }
 
-export function resolveCommand(spec: wire.Spec, account: Account, fixedEnv: Record<string, string>): Command {
+export function resolveCommand(
+  spec: wire.Spec,
+  account: Account,
+  fixedEnv: Record<string, string>,
+  resources: string[],
+): Command {
   const shell = BOURNE_SHELLS.test(basename(account.shell)) ? account.shell : "/bin/sh";
   const words = spec.argv.length === 1 && spec.argv[0] === "-" ? [account.shell, "-l"] : spec.argv;
   const name = words[0] ?? shell;
@@ -42,7 +47,6 @@ export function resolveCommand(spec: wire.Spec, account: Account, fixedEnv: Reco
   const folder = spec.cwd === "" || spec.cwd.startsWith("/") ? spec.cwd : `${account.home}/${spec.cwd}`;
   const term = spec.terminal ? { TERM: spec.terminal.term || "dumb" } : undefined;
   const env = buildEnvironment(account, spec.env, { ...term, ...fixedEnv });
-  const resources = resourceLinks(spec, account);
   const umask = typeof spec.umask === "number" && spec.umask !== ownUmask() ? spec.umask : undefined;
   return { account, name, argv, env, folder, jobControl: spec.jobControl, umask, resources };
 }

@@ -6,14 +6,22 @@ import { type AuthSocket, openAuthSocket } from "./auth-socket.ts";
 import { checkSpec, resolveCommand } from "./command.ts";
 import { toStartError } from "./failure.ts";
 import { launch, SlowStartError } from "./launch.ts";
-import { ownAccount } from "./own-account.ts";
+import { type Account, ownAccount } from "./own-account.ts";
+import { resourceLinks } from "./resources.ts";
 import { type LocalProcess, type ProcessObserver, RunningProcess } from "./running.ts";
 import { Stdio } from "./stdio.ts";
 import { MARK_VARIABLE } from "./tree.ts";
 
 export type { LocalProcess, ProcessObserver };
 
+/** What was looked up for one start, and serves others whose specs differ only in their variables. It begins empty. */
+export interface Lookups {
+  account?: Account;
+  resources?: string[];
+}
+
 export interface StartOptions {
+  lookups?: Lookups;
   /** Variables such as CTL_NODE. The spec cannot override them. */
   env: Record<string, string>;
   /** Without it, standard input is /dev/null, or a terminal at which Ctrl-D was typed. */
@@ -43,12 +51,20 @@ export async function startProcess(
   let authSocket: AuthSocket | undefined;
   try {
     checkSpec(spec);
-    const account = await findAccount(spec.account);
+    const { lookups = {} } = options;
+    const account = await (lookups.account ?? findAccount(spec.account));
+    lookups.account = account;
+    lookups.resources ??= resourceLinks(spec, account);
     const mark = randomUUID();
     const owner = account === ownAccount() ? undefined : account;
     if (spec.forwardSshAgent && options.attachTunnel) authSocket = await openAuthSocket(owner, options.attachTunnel);
     const authEnv = authSocket && { SSH_AUTH_SOCK: authSocket.path };
-    const command = resolveCommand(spec, account, { ...options.env, ...authEnv, [MARK_VARIABLE]: mark });
+    const command = resolveCommand(
+      spec,
+      account,
+      { ...options.env, ...authEnv, [MARK_VARIABLE]: mark },
+      lookups.resources,
+    );
     if (spec.terminal) stdio.addTerminal(new wire.Terminal(spec.terminal), owner);
     else {
       if (options.hasInput) stdio.addPipe("read", owner);
