@@ -144,9 +144,18 @@ export async function startAgent({
     log.debug({ run: dispatch.run, user: dispatch.user, account: dispatch.spec?.account }, "dispatch");
   };
   // The answer to a report may share a network read with a dispatch, and must set the clock before that is judged.
-  link.listen(subjects.order(node, instance), (_, payload) => setImmediate(obey, tryDecode(wire.Order, payload)));
+  let waiting = 0;
+  const defer = (act: () => void): void => {
+    waiting++;
+    setImmediate(() => {
+      waiting--;
+      act();
+    });
+  };
+  link.listen(subjects.order(node, instance), (_, payload) => defer(() => obey(tryDecode(wire.Order, payload))));
+  // What a client sends must not pass the dispatch that came before it.
   link.listen(subjects.toAgent(node, instance, "*", "*"), (subject, payload) =>
-    setImmediate(() => runs.receive(subject, payload)),
+    waiting > 0 ? defer(() => runs.receive(subject, payload)) : runs.receive(subject, payload),
   );
   link.listen(subjects.rollCall, reportAll);
   void reporter.report();

@@ -2,8 +2,6 @@ import { wire } from "../proto/messages.ts";
 import { chunkLimit } from "../proto/pacing.ts";
 import { type Reader, Sender } from "../proto/stream.ts";
 
-// Most commands end within this time, and then start, output and exit travel as one message.
-const FIRST_HOLD_MS = 25;
 // A process that writes line by line gets one message per this interval, not one per line.
 const SPACING_MS = 2;
 // For this long after a keystroke, a terminal's output waits for no timer.
@@ -30,16 +28,17 @@ export class Outbox {
   readonly #backlog: number;
   #timer: NodeJS.Timeout | undefined;
 
-  /** `onFlow` is told whether there is room for more output. */
+  /** `onFlow` is told whether there is room for more output. The first message waits `holdMs` for the process's end. */
   constructor(
     window: number,
     transmit: (chunk: wire.Chunk) => void,
     private readonly onFlow: (room: boolean) => void,
-    private readonly isTerminal = false,
+    private readonly isTerminal: boolean,
+    private readonly holdMs: number,
   ) {
     this.#limit = chunkLimit(window);
     this.#backlog = isTerminal ? Math.min(this.#limit, BACKLOG_BYTES) : BACKLOG_BYTES;
-    this.#notBefore = isTerminal ? 0 : performance.now() + FIRST_HOLD_MS;
+    this.#notBefore = isTerminal ? 0 : performance.now() + holdMs;
     this.sender = new Sender(window, transmit, () => this.flush());
     this.reader = this.sender.join();
   }
@@ -51,6 +50,7 @@ export class Outbox {
 
   started(): void {
     this.#started = true;
+    if (!this.isTerminal) this.#notBefore = performance.now() + this.holdMs;
     this.#flushSoon();
   }
 

@@ -12,6 +12,14 @@ import { Relay } from "./relay/relay.ts";
 import { Tail, type Tails } from "./tails.ts";
 import { AgentTunnel } from "./tunnel.ts";
 
+/**
+ * Most commands end within this time, and then start, output and exit travel as one message. The more nodes share
+ * the client, the more that is worth.
+ */
+const holdMsFor = (size: number): number => Math.min(25 + size, 100);
+// A command that fills its pipe within the hold is read this much before the hold is over.
+const READ_AHEAD_MS = 15;
+
 export interface RunHost {
   link: Link;
   node: string;
@@ -62,6 +70,7 @@ export class AgentRun {
       (events) => this.#sendEvents(events),
       (room) => this.#setFlow(room),
       Boolean(spec.terminal),
+      holdMsFor(dispatch.size),
     );
     this.#input = this.#openInput(window);
     this.#control = new Receiver(
@@ -111,9 +120,10 @@ export class AgentRun {
       CTL_SIZE: String(dispatch.size),
     };
     const mayStart = (): boolean => this.#abandoned === "" && host.mayStart(dispatch);
+    const unreadMs = holdMsFor(dispatch.size) - READ_AHEAD_MS;
     this.#process = await (service ?? startProcess)(
       spec,
-      { env, hasInput: dispatch.hasInput, mayStart, attachTunnel: this.#tunnel.attach },
+      { env, hasInput: dispatch.hasInput, mayStart, unreadMs, attachTunnel: this.#tunnel.attach },
       {
         output: (fd, data) => {
           if (!this.#abandoned) this.#outbox.output(fd, data);

@@ -178,6 +178,11 @@ export class Client {
     for (const run of this.#shared.runs) run.abandon("the connection was closed before it ended");
   }
 
+  /** Enough of `close` for a program that is about to exit, with no run under way. */
+  async leave(): Promise<void> {
+    await Promise.all([this.#router.close(), this.flush()]);
+  }
+
   async close(): Promise<void> {
     await Promise.all([this.#router.close(), (await this.cluster.opened())?.close()]);
   }

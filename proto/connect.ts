@@ -61,8 +61,8 @@ function explain(error: unknown, { servers, credential }: Profile, timeoutMs: nu
 }
 
 function optionsOf({ servers, ca, caFile, credential }: Profile): ConnectionOptions {
-  const { role, name, jwt, seed } = credential;
-  const signer = signerOf("user", seed);
+  const { role, name, key, jwt, seed } = credential;
+  const signer = signerOf("user", seed, key);
   return {
     ...(servers.length === 1 ? PINGS : role === "user" || role === "node" ? HASTY_PINGS : CONTROLLER_PINGS),
     servers,

@@ -1,6 +1,6 @@
 // NATS's text form of Ed25519 keys, over node:crypto. The nkeys package does its arithmetic in JavaScript, which is
 // too slow for each start of the CLI and for minting thousands of credentials.
-import { createHmac, createPrivateKey, generateKeyPair, sign } from "node:crypto";
+import { createHmac, createPrivateKey, generateKeyPair, type KeyObject, sign } from "node:crypto";
 import { promisify } from "node:util";
 
 const ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567";
@@ -87,13 +87,24 @@ export function deriveSeed(kind: KeyKind, secret: string, label: string): string
 // What precedes the 32 secret bytes in the PKCS #8 form of an Ed25519 key (RFC 8410).
 const PKCS8_HEADER = Buffer.from("302e020100300506032b657004220420", "hex");
 
-/** `seed` must have passed `isSeed`. */
-export function signerOf(kind: KeyKind, seed: string): Signer {
+function privateKeyOf(secret: Buffer, key: string | undefined, kind: KeyKind): KeyObject {
+  const x = key && decode(LETTERS[kind], key)?.toString("base64url");
+  try {
+    const jwk = { kty: "OKP", crv: "Ed25519", d: secret.toString("base64url"), x };
+    if (x) return createPrivateKey({ key: jwk, format: "jwk" });
+  } catch {
+    // The key is not this seed's. Whoever checks a signature says so.
+  }
+  return createPrivateKey({ key: Buffer.concat([PKCS8_HEADER, secret]), format: "der", type: "pkcs8" });
+}
+
+/** `seed` must have passed `isSeed`. Given its public `key`, OpenSSL needs none of its slow decoders. */
+export function signerOf(kind: KeyKind, seed: string, key?: string): Signer {
   const secret = decode(`S${LETTERS[kind]}`, seed);
   if (!secret) throw new TypeError(`not the seed of a key of the kind "${kind}"`);
-  const privateKey = createPrivateKey({ key: Buffer.concat([PKCS8_HEADER, secret]), format: "der", type: "pkcs8" });
+  const privateKey = privateKeyOf(secret, key, kind);
   return {
-    key: encode(LETTERS[kind], Buffer.from(privateKey.export({ format: "jwk" }).x ?? "", "base64url")),
+    key: key ?? encode(LETTERS[kind], Buffer.from(privateKey.export({ format: "jwk" }).x ?? "", "base64url")),
     sign: (text) => sign(null, Buffer.from(text), privateKey).toString("base64url"),
   };
 }

@@ -54,6 +54,7 @@ interface Started {
   /** By `performance.now()`, as is `deadline`, which is infinite without a timeout. */
   startedAt: number;
   deadline: number;
+  unreadMs: number;
 }
 
 const { SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM } = constants.signals;
@@ -61,8 +62,6 @@ const { SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM } = constants.signals;
 const ENDING_SIGNALS = new Set([SIGHUP, SIGINT, SIGQUIT, SIGTERM]);
 // How long background processes may go on writing after the exit: enough for the tail of `cmd > >(tee log)`.
 const DRAIN_MS = 250;
-// Most commands have ended by then, and their output is read in one go. One that fills a pipe sooner waits that long.
-const UNWATCHED_MS = 10;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** A process from its spawn to its end. */
@@ -118,7 +117,7 @@ export class RunningProcess implements LocalProcess {
       setImmediate(() => child.poll());
     }
     if (this.input || child.exit) this.watch();
-    else this.watchTimer = setTimeout(() => this.watchUnlessEnded(), UNWATCHED_MS);
+    else this.watchTimer = setTimeout(() => this.watchUnlessEnded(), started.unreadMs);
     child.onExit = () => {
       clearTimeout(this.watchTimer);
       for (const output of this.outputs) output.collect();

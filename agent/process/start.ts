@@ -28,10 +28,13 @@ export interface StartOptions {
   hasInput: boolean;
   /** Asked immediately before the spawn; false ends the process as DECLINED. */
   mayStart?: () => boolean;
+  /** For this long the output of a command without input may stay in its pipes. It is cheapest to read after the end. */
+  unreadMs?: number;
   /** Gets each connection to the SSH_AUTH_SOCK of a spec that asks for one. Without it, no socket is made. */
   attachTunnel?: (socket: Socket) => void;
 }
 
+const UNREAD_MS = 10;
 // For changing account and entering the folder, which may wait for a directory service or an automounter.
 const PREPARE_LIMIT_MS = 60_000;
 
@@ -75,8 +78,9 @@ export async function startProcess(
     const startedAt = performance.now();
     const child = await launch(command, stdio, Math.min(timeoutMs, PREPARE_LIMIT_MS), options.mayStart ?? (() => true));
     if (child) {
+      const { unreadMs = UNREAD_MS } = options;
       const running = new RunningProcess(
-        { child, stdio, mark, authSocket, startedAt, deadline: startedAt + timeoutMs },
+        { child, stdio, mark, authSocket, startedAt, deadline: startedAt + timeoutMs, unreadMs },
         observer,
       );
       if (!options.hasInput) running.endInput();

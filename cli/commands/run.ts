@@ -64,8 +64,10 @@ async function execute(operands: string[], flags: RunFlags): Promise<void> {
       show.nameOf = byGroups(client, { ...selection, groupBase: flags.groupbase });
     }
     const { results, cutShort, exitStatus } = await runAndShow(client, selection, command, options, show);
-    if (!cutShort) await print("stderr", summarise(results));
-    return exitStatus;
+    if (cutShort) return exitStatus;
+    await print("stderr", summarise(results));
+    await client.leave();
+    process.exit(exitStatus);
   });
   // A read of standard input may still be waiting.
   process.exit(status);

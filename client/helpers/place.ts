@@ -1,5 +1,5 @@
 // Where each step runs: the meaning of the text after ON.
-import { isSample, NodeSet, NodeSetError } from "../../nodeset/index.ts";
+import { NodeSet, NodeSetError } from "../../nodeset/index.ts";
 import { UsageError } from "../../proto/errors.ts";
 import type { Client } from "../client.ts";
 import type { Reach } from "../reach.ts";
@@ -48,14 +48,7 @@ async function placeOne(client: Client, step: Step, limits: Limits, reach: Reach
     if (tokens.length === 0) return placed;
   }
   const own = nodeSetOf(tokens);
-  if (limits.targets === undefined) {
-    const all = await at({ ...limits, targets: own }, reach);
-    // The user typed no target, and would not expect ssh to try a hundred made-up names.
-    if (isSample(all.targets) && all.ways.every(({ transport }) => transport !== "bus")) {
-      throw new UsageError(`${all.targets} are the nodes of ClusterShell's sample groups: set up an inventory`);
-    }
-    return [...placed, all];
-  }
+  if (limits.targets === undefined) return [...placed, await at({ ...limits, targets: own }, reach)];
   // Operators have no parentheses, so the limit is expanded apart.
   const limit = await at(limits, reach);
   if (own === "@*") return [...placed, limit];

@@ -1,4 +1,4 @@
-import { isSample } from "../../nodeset/index.ts";
+import { fold, isSample } from "../../nodeset/index.ts";
 import type { Sources } from "../../nodeset/inventory/groups-conf.ts";
 import { isOutage, UnavailableError, UsageError } from "../../proto/errors.ts";
 import type { wire } from "../../proto/messages.ts";
@@ -38,18 +38,31 @@ export class Router {
 
   /** Throws only if the request is wrong, or its groups cannot be known. */
   async route(selection: Selection, reach: Reach): Promise<Route> {
-    const { via = "auto", sshConfig, topology, fanout = AGENTLESS_FANOUT } = reach;
+    const { sshConfig, topology } = reach;
     // A fault in a file that the caller named stops the run before it starts anywhere.
     if (sshConfig !== undefined || topology !== undefined) await this.#ssh(reach);
-    const set = await select(selection, this.groups(selection, reach));
+    const groups = this.groups(selection, reach);
+    const set = await select(selection, groups);
     if (set.size === 0) throw new UsageError("the node set is empty: there is no node to run on");
-    if (!this.cluster.configured && selection.targets?.includes("@") && isSample(set.toString())) {
-      throw new UsageError(
-        `no cluster is configured in ${this.cluster.home}, and ${selection.targets} is only one of ClusterShell's sample groups (${set})`,
-      );
-    }
     if (set.size > MAX_TARGETS) throw new UsageError(`a run has at most ${MAX_TARGETS} nodes; this has ${set.size}`);
     const nodes = [...set].map((node) => checkName("node", node));
+    const route = await this.#routeTo(nodes, reach);
+    const fromFiles = groups.usedLocal || !this.cluster.configured;
+    if (fromFiles && selection.targets?.includes("@") && isSample(set.toString())) await this.#refuseSamples(route);
+    return route;
+  }
+
+  /** Whoever has ClusterShell installed, and never set up, would not expect ssh to try a hundred made-up names. */
+  async #refuseSamples({ nodes, wayTo }: Route): Promise<void> {
+    const { configured, home } = this.cluster;
+    const ways = configured ? await Promise.all(nodes.map(wayTo)) : [];
+    if (ways.some(({ transport }) => transport === "bus")) return;
+    const advice = configured ? "set up an inventory" : `set up an inventory, as no cluster is configured in ${home}`;
+    throw new UsageError(`${fold(nodes)} are only the nodes of ClusterShell's sample groups: ${advice}`);
+  }
+
+  async #routeTo(nodes: string[], reach: Reach): Promise<Route> {
+    const { via = "auto", fanout = AGENTLESS_FANOUT } = reach;
     if (via === "local") {
       const { localTransport } = await import("../local/transport.ts");
       return {
