@@ -21,6 +21,10 @@ const KEEP_MS = 7 * 24 * 3600 * 1000;
 const MOST_RECORDS = 10_000;
 // A start may be asked for again for this long, and its record must be there to refuse it.
 const REPEAT_MS = 10 * 60 * 1000;
+// Short jobs would fill the memory in that time. A job's start is good for 30 s, and a controller that has sent this
+// many more has heard of its end.
+const MOST_RECENT_RECORDS = 100_000;
+const JOB_REPEAT_MS = 60 * 1000;
 const LONGEST_NAME = 256;
 const LONGEST_COMMAND = 1000;
 const LONGEST_PATH_BYTES = 4096;
@@ -149,8 +153,12 @@ export class Holdings {
       this.journal.update(oldest.describe());
     }
     for (const oldest of this.past) {
-      if (this.past.size <= MOST_RECORDS || oldest.record.endedAt + REPEAT_MS > Date.now()) break;
-      this.forget(oldest);
+      const { job, endedAt } = oldest.record;
+      const ageMs = Date.now() - endedAt;
+      if (this.past.size <= MOST_RECORDS) break;
+      if (ageMs >= REPEAT_MS) this.forget(oldest);
+      else if (this.past.size <= MOST_RECENT_RECORDS || ageMs < JOB_REPEAT_MS) break;
+      else if (job) this.forget(oldest);
     }
   }
 
