@@ -65,6 +65,7 @@ async function takeTurns(site: Site, routes: Routes): Promise<never> {
   for (;;) {
     try {
       const state = await standBy(site, replay);
+      await site.replicas.ensureNoneIsPast(replay.position);
       const claimed = replay;
       // A leader's state runs ahead of the log, so it is of no use afterwards.
       replay = new Replay(site.stream);

@@ -6,6 +6,7 @@ import { newId } from "../proto/names.ts";
 import { now } from "./clock.ts";
 import { type Extent, FencedError, type LogStream } from "./log-stream.ts";
 import { type Backlog, LOG_FORMAT, type Place } from "./replay.ts";
+import type { Replicas } from "./replicas.ts";
 import type { State } from "./state.ts";
 import { Trimmer } from "./trimmer.ts";
 
@@ -52,6 +53,8 @@ export class Journal {
   private lastWriter: string;
   private base: number;
   private gapAt: number;
+  /** Where the writer changed, a replica may have kept a message that the others never took. */
+  private readonly seam: number;
   private backlog: Backlog;
   private snapshotBytes = 0;
   /** The last batch in line, while it still takes events. */
@@ -70,6 +73,7 @@ export class Journal {
     this.lastWriter = from.writer;
     this.base = from.base;
     this.gapAt = Math.min(from.gapAt, from.position);
+    this.seam = stream.replicated ? from.position : 0;
     this.backlog = { ...from.backlog };
   }
 
@@ -106,9 +110,16 @@ export class Journal {
     this.confirmedAt = Number.NEGATIVE_INFINITY;
   }
 
-  /** Another controller could not rebuild the state from the log. The next check sees to that. */
+  /** Some replica was found to lack part of the log. The next check sees to that. */
   noteGap(): void {
     this.gapAt = this.position;
+  }
+
+  /** A stalled replica takes a new copy when it is told to delete a message that it lacks, as it is after a mending. */
+  async watch(replicas: Pick<Replicas, "stalled">): Promise<void> {
+    // A look that fails tells nothing, and is not the way to learn of an outage.
+    const stalled = await replicas.stalled(this.position).catch(() => []);
+    if (stalled.length > 0) this.noteGap();
   }
 
   /** Looks whether anyone else has written to the log. */
@@ -134,7 +145,8 @@ export class Journal {
    */
   private tend({ first, last, messages }: Extent): void {
     if (messages > last - this.base && this.gapAt < this.base) {
-      this.trimmer.trim(first, this.base);
+      if (this.base <= this.seam) this.snapshot();
+      else this.trimmer.trim(first, this.base);
     } else if (now() - this.mendedAt > MEND_EVERY_MS) {
       this.mendedAt = now();
       this.options.onRepair("a broker's copy of the log has a gap");

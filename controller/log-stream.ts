@@ -13,19 +13,19 @@ import { CtlError } from "../proto/errors.ts";
 import { isReplicated } from "../proto/failover.ts";
 import { subjects } from "../proto/subjects.ts";
 
-const STREAM = "CTL_LOG";
+export const STREAM = "CTL_LOG";
 const REQUEST_MS = 3000;
 // During an election a request gets no answer at all, and waiting it out would only prolong the outage.
 const HASTY_REQUEST_MS = 700;
 const HASTY_MISSES = 16;
 const BYTES_PER_MS = 500;
-const REPLICAS = 3;
+export const REPLICAS = 3;
 // Writes fail for up to 9 s while the brokers elect a stream leader.
 const APPEND_PATIENCE_MS = 20_000;
 const RETRY_MS = 100;
-// A broker that has just been deposed answers for a moment longer, so a gap counts only once it has lasted.
-const GAP_LASTS_MS = 1000;
-const GAP_FORGOTTEN_MS = 10_000;
+// A broker that has just been deposed answers for a moment longer, so a complaint counts only once it has lasted.
+const COMPLAINT_LASTS_MS = 1000;
+const COMPLAINT_FORGOTTEN_MS = 10_000;
 // Time for the next replica to take over, and to be read.
 const STEP_DOWN_EVERY_MS = 3000;
 // The broker's two ways to say that a message to delete is not there.
@@ -57,7 +57,7 @@ function hasCode(error: unknown, code: number): boolean {
 export class LogStream {
   /** Requests in a row that have timed out. */
   private misses = 0;
-  private gapSeenAt = Number.NEGATIVE_INFINITY;
+  private complainedAt = Number.NEGATIVE_INFINITY;
   private stepDownAt = 0;
 
   private constructor(
@@ -69,6 +69,10 @@ export class LogStream {
   static async open(bus: NatsConnection): Promise<LogStream> {
     const open = (timeout: number): Promise<JetStreamManager> => jetstreamManager(bus, { checkAPI: false, timeout });
     return new LogStream(bus, await open(REQUEST_MS), await open(HASTY_REQUEST_MS));
+  }
+
+  get replicated(): boolean {
+    return isReplicated(this.bus);
   }
 
   /** Hurries on replicas, for as long as an election can take. After that, the disk or the network is slow. */
@@ -121,12 +125,19 @@ export class LogStream {
   /** Stores `bytes` as message `after + 1`, exactly once, or throws. */
   async append(bytes: Uint8Array, after: number, signal: AbortSignal): Promise<void> {
     const began = performance.now();
+    let ignored = 0;
+    // A broker on nats-server 2.9.10 that is elected again can drop appends in silence, while it answers all else.
+    const complain = async (): Promise<void> => {
+      const info = await this.hasty.streams.info(STREAM).catch(() => undefined);
+      if (info?.state.last_seq === after && ++ignored > 1) await this.makeWay();
+    };
     for (;;) {
       signal.throwIfAborted();
       try {
         if (await this.tryAppend(bytes, after)) return;
       } catch (error) {
         if (performance.now() - began > APPEND_PATIENCE_MS) throw error;
+        if (error instanceof TimeoutError && this.replicated) void complain();
         await delay(RETRY_MS);
         continue;
       }
@@ -145,21 +156,26 @@ export class LogStream {
    * controller stores its state anew. Failing that, the broker that serves the log makes way for another replica.
    */
   async reportGap(): Promise<boolean> {
-    const answers = (subject: string): Promise<boolean> =>
-      this.bus.request(subject, undefined, { timeout: REQUEST_MS }).then(
-        () => true,
-        () => false,
-      );
-    if (await answers(subjects.logGap)) return true;
-    if (!isReplicated(this.bus)) return false;
+    if (await this.isAnswered(subjects.logGap)) return true;
+    if (this.replicated) await this.makeWay();
+    return this.replicated;
+  }
+
+  /** Complains of the replica that serves the log. If the complaints go on, it hands over to another. */
+  async makeWay(): Promise<void> {
     const time = performance.now();
-    if (time - this.gapSeenAt > GAP_FORGOTTEN_MS) this.stepDownAt = time + GAP_LASTS_MS;
-    this.gapSeenAt = time;
-    if (time >= this.stepDownAt) {
-      this.stepDownAt = time + STEP_DOWN_EVERY_MS;
-      await answers(`$JS.API.STREAM.LEADER.STEPDOWN.${STREAM}`);
-    }
-    return true;
+    if (time - this.complainedAt > COMPLAINT_FORGOTTEN_MS) this.stepDownAt = time + COMPLAINT_LASTS_MS;
+    this.complainedAt = time;
+    if (time < this.stepDownAt) return;
+    this.stepDownAt = time + STEP_DOWN_EVERY_MS;
+    await this.isAnswered(`$JS.API.STREAM.LEADER.STEPDOWN.${STREAM}`);
+  }
+
+  private isAnswered(subject: string): Promise<boolean> {
+    return this.bus.request(subject, undefined, { timeout: REQUEST_MS }).then(
+      () => true,
+      () => false,
+    );
   }
 
   private async tryAppend(bytes: Uint8Array, after: number): Promise<boolean> {

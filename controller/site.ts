@@ -7,6 +7,7 @@ import type { Retention } from "./auditor.ts";
 import type { JobOptions } from "./jobs/parts.ts";
 import { LogStream } from "./log-stream.ts";
 import { createNotify, type MailOptions, type Notify } from "./mail.ts";
+import { Replicas } from "./replicas.ts";
 
 export interface ControllerOptions {
   /** The folder with the controller's credentials. */
@@ -25,9 +26,10 @@ export interface Site {
   log: Logger;
   home: ControllerHome;
   bus: NatsConnection;
-  /** In the system account: for disconnect events and revocations. */
+  /** In the system account: for disconnect events, revocations and what each broker stores. */
   system: NatsConnection;
   stream: LogStream;
+  replicas: Replicas;
   /** Mails or logs the end of a job. It never rejects, and is not to be waited for. */
   notify: Notify;
   /** Emits `disconnect` and `reconnect` for either connection. */
@@ -51,5 +53,6 @@ export async function openSite(options: ControllerOptions, log: Logger): Promise
   void relayStatus(bus, links, log.child({ connection: "bus" }));
   void relayStatus(system, links, log.child({ connection: "system" }));
   const stream = await LogStream.open(bus);
-  return { options, log, home, bus, system, stream, notify, links };
+  const replicas = new Replicas(system, home.authority.accountKey, stream);
+  return { options, log, home, bus, system, stream, replicas, notify, links };
 }

@@ -142,7 +142,10 @@ export async function lead(site: Site, replay: Replay, state: State, routes: Rou
     links.addEventListener("disconnect", () => journal.doubt(), { signal });
     presence.callRoll();
     const tick = ticker(leader);
-    const timer = setInterval(() => inBackground(tick), TICK_MS);
+    const timer = setInterval(() => {
+      inBackground(tick);
+      inBackground(() => journal.watch(site.replicas));
+    }, TICK_MS);
     void ended.then(() => clearInterval(timer));
     inBackground(() => revocations.enforce());
     await Promise.all([journal.settled(), bus.flush()]);

@@ -35,6 +35,7 @@ export const subjects = {
   /** In the system account. */
   claimsUpdate: "$SYS.REQ.CLAIMS.UPDATE",
   claimsLookup: (account: string): string => `$SYS.REQ.ACCOUNT.${account}.CLAIMS.LOOKUP`,
+  brokerStreams: (account: string): string => `$SYS.REQ.ACCOUNT.${account}.JSZ`,
   disconnects: (account: string): string => `$SYS.ACCOUNT.${account}.DISCONNECT`,
 };
 
@@ -76,7 +77,7 @@ export function permissionsOf(role: Role, name: string): Permissions {
       };
     case "system":
       return {
-        publish: [subjects.claimsUpdate, subjects.claimsLookup("*")],
+        publish: [subjects.claimsUpdate, subjects.claimsLookup("*"), subjects.brokerStreams("*")],
         subscribe: [replies, subjects.disconnects("*")],
       };
   }

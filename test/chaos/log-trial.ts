@@ -2,7 +2,6 @@
 import { rmSync } from "node:fs";
 import { resolve } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { jetstreamManager } from "@nats-io/jetstream";
 import { messageOf } from "../../proto/errors.ts";
 import { keepWriting, Tally } from "./log-writer.ts";
 import { eventually } from "./patience.ts";
@@ -30,9 +29,11 @@ function compare(trio: Trio, tally: Tally, known: Set<number>): void {
 
 async function strikeInTurn(trio: Trio, tally: Tally, { seed, duration }: Trial): Promise<void> {
   const dice = new Dice(`log ${seed}`);
-  const { streams } = await jetstreamManager(await trio.connect(), { checkAPI: false, timeout: 700 });
+  const observer = await trio.connect();
   let bus = await trio.connect();
-  const write = (): void => void keepWriting(bus, tally, seed % 2 === 0);
+  const systemBus = await trio.connect("system");
+  const load = { snapshotEvery: seed % 2 === 0 ? 50 : 10_000, hasBallast: seed % 4 === 0 };
+  const write = (): void => void keepWriting(bus, systemBus, tally, load);
   const replaceController = async (): Promise<void> => {
     await bus.close();
     bus = await trio.connect();
@@ -42,15 +43,11 @@ async function strikeInTurn(trio: Trio, tally: Tally, { seed, duration }: Trial)
     const before = tally.writes;
     return eventually("a controller writes", async () => tally.writes > before);
   };
-  const allCurrent = async (): Promise<string | false | undefined> => {
-    const { leader, replicas = [] } = (await streams.info("CTL_LOG")).cluster ?? {};
-    return replicas.filter(({ current, offline }) => current && !offline).length === 2 && leader;
-  };
   const differing = new Set<number>();
   write();
   for (const began = performance.now(); performance.now() - began < duration; ) {
     await writesAgain();
-    const leader = await eventually("all replicas are current", allCurrent);
+    const leader = await trio.leader(observer, (name) => tally.note("a broker did not rejoin", name));
     const [fault, death] = [dice.pick(FAULTS), dice.pick(DEATHS)];
     const victim = dice.pick([leader, leader, leader, ...BROKERS]);
     await delay(dice.between(0, 1000));

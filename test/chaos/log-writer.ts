@@ -4,17 +4,24 @@ import type { NatsConnection } from "@nats-io/nats-core";
 import { Journal } from "../../controller/journal.ts";
 import { LogStream } from "../../controller/log-stream.ts";
 import { Replay } from "../../controller/replay.ts";
+import { Replicas } from "../../controller/replicas.ts";
 import type { State } from "../../controller/state.ts";
 import { messageOf } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
+import { ACCOUNT } from "./trio.ts";
 
 const GROUPS = 500;
-const SNAPSHOT_EVERY = 50;
 const CHECK_EVERY = 25;
 const PAUSE_MS = 15;
 const RETRY_MS = 250;
 // Two of these make snapshots of two parts, and soon make a broker compact its own raft log.
 const BALLAST = "n".repeat(300_000);
+
+export interface Load {
+  /** In batches. Frequent snapshots try the trimming, and rare ones let a replica's fault last. */
+  snapshotEvery: number;
+  hasBallast: boolean;
+}
 
 /** What all writers of a trial have been told. */
 export class Tally {
@@ -49,15 +56,19 @@ function groupSet(name: string, nodes: string): wire.LogEvent[] {
   return [new wire.LogEvent({ groupSet: new wire.Group({ name, nodes }) })];
 }
 
+interface Parts extends Load {
+  stream: LogStream;
+  replicas: Replicas;
+  tally: Tally;
+}
+
 async function lead(
-  stream: LogStream,
+  { stream, replicas, tally, snapshotEvery, hasBallast }: Parts,
   replay: Replay,
   state: State,
-  tally: Tally,
-  hasBallast: boolean,
 ): Promise<never> {
   const onRepair = (finding: string): void => tally.note("stored anew", finding);
-  const limits = { maxBatchBytes: 1 << 20, snapshotEvery: SNAPSHOT_EVERY };
+  const limits = { maxBatchBytes: 1 << 20, snapshotEvery };
   const term = new AbortController();
   const journal = new Journal({ stream, state, from: replay, term, onRepair, ...limits });
   try {
@@ -71,6 +82,7 @@ async function lead(
       journal.record(groupSet(name, `${count}`));
       await journal.settled();
       tally.acknowledge(name, count);
+      void journal.watch(replicas);
       await (count % CHECK_EVERY === 0 ? journal.check() : delay(PAUSE_MS));
     }
   } finally {
@@ -79,16 +91,23 @@ async function lead(
 }
 
 /** Until the connection is closed, which is this controller's death. */
-export async function keepWriting(bus: NatsConnection, tally: Tally, hasBallast: boolean): Promise<void> {
+export async function keepWriting(
+  bus: NatsConnection,
+  system: NatsConnection,
+  tally: Tally,
+  load: Load,
+): Promise<void> {
   const stream = await LogStream.open(bus);
+  const replicas = new Replicas(system, ACCOUNT, stream);
   let replay = new Replay(stream);
   let complaint = "";
   while (!bus.isClosed()) {
     try {
       const state = await replay.catchUp();
+      await replicas.ensureNoneIsPast(replay.position);
       const claimed = replay;
       replay = new Replay(stream);
-      await lead(stream, claimed, state, tally, hasBallast);
+      await lead({ stream, replicas, tally, ...load }, claimed, state);
     } catch (error) {
       if (messageOf(error) !== complaint && !bus.isClosed()) tally.say(`not leading: ${messageOf(error)}`);
       complaint = messageOf(error);

@@ -1,16 +1,21 @@
-// Three brokers on the loopback interface with nothing but JetStream: no TLS, no accounts, and no daemon of ctl.
+// Three brokers on the loopback interface with nothing but JetStream: no TLS, no credentials, and no daemon of ctl.
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, existsSync, mkdirSync, openSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { jetstreamManager } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { connect } from "@nats-io/transport-node";
+import { STREAM } from "../../controller/log-stream.ts";
 import { formatSyncConfig } from "../../deploy/broker-config.ts";
 import { freePorts, LOOPBACK } from "../../deploy/dev/port.ts";
 import { findNatsServer, isAtLeast } from "../../deploy/nats-server.ts";
 import { eventually } from "./patience.ts";
 
+export const ACCOUNT = "CTL";
 export const BROKERS = ["b1", "b2", "b3"];
+
+const REJOIN_MS = 20_000;
 
 // A record in a block file of nats-server: length, number, time, length of the subject, the rest, and a checksum.
 const [NUMBER_AT, REST_AT, CHECKSUM_BYTES] = [4, 22, 8];
@@ -37,7 +42,7 @@ export class Trio {
 
   /** The folder with one replica's messages. */
   blocks(name: string): string {
-    return join(this.store(name), "jetstream/$G/streams/CTL_LOG/msgs");
+    return join(this.store(name), "jetstream", ACCOUNT, "streams", STREAM, "msgs");
   }
 
   start(name: string): void {
@@ -47,6 +52,8 @@ export class Trio {
       listen: "${LOOPBACK}:${this.ports[index]}"
       ping_interval: "5s"
       ping_max: 3
+      accounts { ${ACCOUNT} { jetstream: enabled, users: [{ user: controller }] }, SYS { users: [{ user: system }] } }
+      system_account: SYS
       jetstream {
         store_dir: "${this.store(name)}"
         ${formatSyncConfig(isAtLeast(this.#server, 2, 10))}
@@ -77,10 +84,32 @@ export class Trio {
   }
 
   /** With a controller's pings. */
-  async connect(): Promise<NatsConnection> {
-    const servers = this.ports.slice(0, BROKERS.length).map((port) => `${LOOPBACK}:${port}`);
+  async connect(user: "controller" | "system" = "controller", only?: string): Promise<NatsConnection> {
+    const servers = (only ? [only] : BROKERS).map((name) => `${LOOPBACK}:${this.ports[BROKERS.indexOf(name)]}`);
     const retries = { timeout: 1500, reconnectTimeWait: 100, maxReconnectAttempts: -1 };
-    return eventually("a broker answers", () => connect({ servers, pingInterval: 750, maxPingOut: 3, ...retries }));
+    return eventually("a broker answers", () =>
+      connect({ servers, user, pingInterval: 750, maxPingOut: 3, ...retries }),
+    );
+  }
+
+  /**
+   * The broker that serves the log, once the others have caught up. One that does not is started again, as an admin would
+   * do: nats-server 2.10.27 now and then comes up unable to speak to its peers about streams.
+   */
+  async leader(bus: NatsConnection, onRestart = (_name: string): void => {}): Promise<string> {
+    const { streams } = await jetstreamManager(bus, { checkAPI: false, timeout: 700 });
+    let since = performance.now();
+    return eventually("all replicas are current", async () => {
+      const { leader, replicas = [] } = (await streams.info(STREAM)).cluster ?? {};
+      const behind = replicas.find(({ current, offline }) => offline || !current)?.name;
+      if (!behind) return replicas.length === BROKERS.length - 1 && leader;
+      if (performance.now() - since < REJOIN_MS) return undefined;
+      onRestart(behind);
+      await this.signal(behind, "SIGKILL");
+      this.start(behind);
+      since = performance.now();
+      return undefined;
+    });
   }
 
   /** The messages in one replica's files, by number. Some that were deleted are among them. */
