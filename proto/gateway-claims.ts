@@ -39,7 +39,8 @@ export function enclaveClaims({ name, account }: Enclave, cluster: string, nodes
     ]),
   ];
   const nats = {
-    limits: { ...ACCOUNT_LIMITS, conn: 0, leaf: -1 },
+    // Under a limit on clients, each update would drop the gateway too.
+    limits: { ...ACCOUNT_LIMITS, leaf: -1 },
     exports: ASKERS.map((role) => ({ name: role, type: "stream" as const, subject: subjects.request(role, "*", "*") })),
     imports: [
       ...receives.map((subject) => take("stream", subject)),

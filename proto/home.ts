@@ -27,7 +27,7 @@ export interface Profile extends Cluster {
 }
 
 export const HOME_FILES = { cluster: "cluster.json", ca: "ca.pem", credential: "credential" };
-const SYSTEM_HOME = "/etc/ctl";
+export const SYSTEM_HOME = "/etc/ctl";
 
 const HOW_TO_GET: Record<Role, string> = {
   user: "a folder made by `ctl user add`, `ctl init` or `ctl dev up`",

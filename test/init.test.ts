@@ -9,9 +9,11 @@ import {
   statSync,
   writeFileSync,
 } from "node:fs";
+import { createServer } from "node:net";
 import { join } from "node:path";
 import { fromSeed } from "@nats-io/nkeys";
 import { describe, expect, test } from "vitest";
+import { freePort } from "../deploy/dev/port.ts";
 import { readControllerHome } from "../proto/authority.ts";
 import { connectBus } from "../proto/connect.ts";
 import { isUserKey, newKeyPair } from "../proto/credential.ts";
@@ -100,6 +102,16 @@ describe("a home", () => {
       expect(() => readProfile(home)).toThrow(message);
     }
   });
+});
+
+test("init warns if another program has the broker's port", async () => {
+  const port = await freePort();
+  const other = createServer().listen(port, "127.0.0.1");
+  const { code, stderr } = await runCtl(["init", "--host", "127.0.0.1", "--port", String(port)], {
+    home: tempFolder(),
+  });
+  other.close();
+  expect([code, stderr]).toEqual([0, expect.stringContaining(`another program listens on port ${port}`)]);
 });
 
 test("keys and signatures agree with the nkeys package", async () => {

@@ -32,6 +32,7 @@ async function startGateway() {
   );
 }
 
+const links = () => gateway.log.match(/Leafnode connection (created|closed)/g).length;
 const homeOf = (node: string) => join(work, "nodes", node);
 const connectAs = (node: string) => connectBus(requireProfile(homeOf(node), "node"));
 const isRefused = (node: string) =>
@@ -137,7 +138,7 @@ test("whatever a gateway lets in, the brokers take from it only what its own nod
 });
 
 test("a token leads through the gateway of each node, which passes on only its own nodes' joins", async () => {
-  const token = join(work, "token");
+  const [token, earlier] = [join(work, "token"), links()];
   await ok(["gateway", "set", "rack", "--nodes", "r[1-6]"]);
   await ok(["token", "create", "r5,w1", "--out", token]);
   const { gateways, ...record } = JSON.parse(readFileSync(token, "utf8"));
@@ -149,6 +150,7 @@ test("a token leads through the gateway of each node, which passes on only its o
   const serversOf = (home: string) => readCluster(home).servers;
   expect([homeOf("r5"), homeOf("w1")].map(serversOf)).toEqual([rack, cluster.home].map(serversOf));
   expect(await ok(["run", "r[1-2,5],w1", "-b", "--", "echo here"])).toContain("r[1-2,5],w1");
+  expect(links()).toBe(earlier);
   await Promise.all(joiners.map(({ stop }) => stop()));
 });
 
@@ -183,7 +185,6 @@ test.skipIf(sshdIsMissing)(
 test("a gateway's certificate is renewed on its host, and no node is dropped", async () => {
   const [address] = readCluster(rack).servers;
   const before = (await probeBroker(address)).certificate.fingerprint256;
-  const links = () => gateway.log.match(/Leafnode connection (created|closed)/g).length;
   const earlier = links();
   await ok(["renew", "broker", "--days", "10"], { home: rack });
   await ok(["renew", "broker", "--root-keys", join(cluster.home, "root-keys")], {

@@ -1,10 +1,12 @@
-import { join } from "node:path";
+import { existsSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { Peer } from "../../deploy/broker-folders.ts";
+import { isFree } from "../../deploy/dev/port.ts";
 import { ROOT_KEYS_FOLDER } from "../../deploy/files.ts";
 import { initCluster } from "../../deploy/init.ts";
 import { UsageError } from "../../proto/errors.ts";
-import { homeFolder, requireProfile } from "../../proto/home.ts";
+import { homeFolder, requireProfile, SYSTEM_HOME } from "../../proto/home.ts";
 
 interface Flags {
   host?: string[];
@@ -73,6 +75,14 @@ ${peerSteps(home, peers).join("\n")}
 ${home} stays the admin's CTL_HOME. No daemon needs its ${ROOT_KEYS_FOLDER}: move that somewhere safe.`);
 }
 
+function startSteps(home: string): string {
+  if (home !== SYSTEM_HOME || !existsSync("/run/systemd/system")) {
+    return "  ctl broker                        keep it running\n  ctl controller                    keep it running";
+  }
+  const units = join(dirname(__dirname), "deploy/units/ctl-{broker,controller}.service");
+  return `  cp ${units} /etc/systemd/system/\n  systemctl enable --now ctl-broker ctl-controller`;
+}
+
 async function init(flags: Flags): Promise<void> {
   const { host = [], port, gatewayPort, listen, admin, json } = flags;
   const home = homeFolder();
@@ -86,11 +96,15 @@ async function init(flags: Flags): Promise<void> {
   console.log(`Created a cluster in ${home}, with its broker at ${servers.join(", ")} and the admin "${admin}".`);
   console.error(`
 Next, with CTL_HOME=${home}:
-  ctl broker                              keep it running
-  ctl controller                          keep it running
-  ctl node add 'n[1-4]' --out nodes       then copy nodes/NODE to /etc/ctl on each node, and run \`ctl agent\` there
+${startSteps(home)}
+  ctl deploy 'n[1-4]' -l root       installs the agents over ssh
 
 No daemon needs ${home}/${ROOT_KEYS_FOLDER}: move it somewhere safe.`);
+  if (await isFree(port)) return;
+  console.error(
+    `\nctl: another program listens on port ${port} here, and the broker will need it. ` +
+      "Debian's nats-server package starts one: `systemctl disable --now nats-server`.",
+  );
 }
 
 export function define(program: Command): void {

@@ -35,8 +35,8 @@ function revocations({ survivors, revoked, takenAt }: Restored): string {
   }
   const newest = Math.max(takenAt, ...survivors.map(({ issuedAt }) => issuedAt));
   return (
-    `Revoked since the backup, by ${survivors.map(({ source }) => source).join(" and ")}: ${some(revoked, ", ") || "nobody"}. ` +
-    `Any revocation made after ${isoTime(newest)} is lost: repeat it.`
+    `Revoked since the backup, according to ${survivors.map(({ source }) => source).join(" and ")}: ${some(revoked, ", ") || "nobody"}. ` +
+    `That is as of ${isoTime(newest)}: if there was a later revocation, repeat it.`
   );
 }
 

@@ -95,7 +95,10 @@ export async function examine(home: string, tell: Tell): Promise<void> {
   const brokers = await Promise.all(
     cluster.servers.map((address) => attempt(tell, "broker", MEND_FILE, () => checkBroker(home, cluster, address))),
   );
-  tell(...brokers.flatMap((broker) => broker?.findings ?? []));
+  // A gateway stores nothing.
+  tell(
+    ...brokers.flatMap((broker) => broker?.findings ?? []).filter(({ check }) => !cluster.gateway || check !== "sync"),
+  );
   const servers = brokers.flatMap((broker) => (broker?.usable ? [broker.address] : []));
   if (credential && servers.length > 0) await examineBus({ ...cluster, servers }, credential, tell);
   if (servers.length === 0) tell(warning("skipped", "the credential, controllers and nodes", "mend the faults above"));
