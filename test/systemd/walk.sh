@@ -86,6 +86,7 @@ rebooted() {
   step all is back after a reboot
   eventually answers
   ctl session ls | grep -Eq 'exited|lost' || fail "the session is not listed as over"
+  expect "$(ctl deploy oss1)" upgraded
   expect "$(ctl deploy oss1)" unchanged
   ctl doctor >/dev/null
 }
