@@ -164,7 +164,7 @@ export async function startAgent({
     failure,
     async stop() {
       runs.abandonAll("the agent was stopped");
-      await reporter.sendOutcomes();
+      await Promise.all([reporter.sendOutcomes(), attempts.stop()]);
       await bus.flush();
     },
   };

@@ -60,7 +60,7 @@ test("short elements wait ahead as pending, and a slot that is handed on is neve
   expect(node.orders.filter(({ start }) => start)).toHaveLength(5);
 });
 
-test("they are recalled at once by whatever would have kept them from the slot", async () => {
+test("they are recalled by whatever would have kept them from the slot", async () => {
   const { cluster, admin, node, feed, submit, setQueue, change, decline, recalled, show } = await feeding();
   await cluster.setGroup("g", "a");
   const ann = await cluster.addUser("ann", "@g", ["ann"]);
@@ -71,12 +71,18 @@ test("they are recalled at once by whatever would have kept them from the slot",
   const rivalOf = (user, priority) => async () => (rival = await submit({ demand: { priority } }, user));
   const dropRival = () => change(CANCEL, [rival]);
   await setQueue("wait", { loadsched: "9" });
+  // A pass may be put off. The answer for a slot on the drained node shows that there has been one.
+  const passed = async (token = newId()) => {
+    const ask = { token, demand: { targets: "n1" } };
+    await until(async () => (await admin.ask(verbs.slot, ask)).reason.includes("drained"));
+    await admin.ask(verbs.slot, { token, release: true });
+    await node.report();
+  };
   const causes = {
     drain: [() => drain(true), () => drain(false)],
     off: [() => setQueue("wait", { exec: "off" }), () => setQueue("wait", { exec: "on" })],
     nice: [() => setQueue("wait", { nice: "5" }), () => {}],
-    // A report is followed by a pass only at the next tick or news.
-    load: [() => loaded(9).then(() => node.tell([])), () => loaded(0)],
+    load: [() => loaded(9), () => loaded(0)],
     grant: [() => cluster.setGroup("g", "n1"), () => cluster.setGroup("g", "a")],
     priority: [rivalOf(ann, 1), dropRival],
     turn: [rivalOf(admin, 0), dropRival],
@@ -89,7 +95,7 @@ test("they are recalled at once by whatever would have kept them from the slot",
     const { id, running, ahead } = await feed({}, ann);
     expect(recalled(ahead), name).toEqual([]);
     await cause();
-    await node.report();
+    await passed();
     expect(recalled(ahead), name).toEqual(ahead);
     await decline(ahead);
     expect((await show(id)).counts, name).toEqual({ succeeded: 4, running: 1, pending: 95 });
@@ -113,7 +119,7 @@ test("long elements never wait ahead, and the last short ones come back for an i
   expect([long.batch, ahead.length]).toEqual([undefined, 2]);
   const lesser = await submit();
   await admin.ask(verbs.nodeDrain, { nodes: ["n1"] });
-  await node.report();
+  await node.ordered("recall", ahead[1]);
   expect(recalled(ahead)).toEqual([ahead[1]]);
   await decline([ahead[1]]);
   await n1.startOf(`${id}.7`);

@@ -40,7 +40,7 @@ async function node(folder = tempFolder()) {
     until(() =>
       heard.flatMap((news) => news.attempts).find(({ attempt, state }) => attempt === id && state === wanted),
     );
-  return { folder, stateDir, store, heard, controller, order, start, batch, newsOf };
+  return { folder, stateDir, store, heard, controller, attempts, order, start, batch, newsOf };
 }
 
 test("a repeated start runs once, and its end is told until it is acknowledged", async () => {
@@ -167,6 +167,17 @@ test("a job that is killed hands its slot to none", async () => {
   order("b", { recall: true });
   await newsOf("b", State.DECLINED);
   expect(ran()).toBe("");
+});
+
+test("an agent that stops first gives back those that wait", async () => {
+  const { attempts, heard, batch, newsOf } = await gatedNode();
+  await batch(["b"]);
+  await attempts.stop();
+  expect(heard.flatMap((news) => news.attempts)).toContainEqual(
+    expect.objectContaining({ attempt: "b", state: State.DECLINED }),
+  );
+  await batch(["c"]);
+  await newsOf("c", State.DECLINED);
 });
 
 test("the next keeper proves that those which waited in a dead one never started", async () => {

@@ -46,6 +46,9 @@ export class Attempts {
   readonly #barred = new Map<string, { since: number; ended?: wire.Ended }>();
   /** Ends that handed their slots on. They are told together, or the controller would count a slot twice. */
   readonly #relayed: End[] = [];
+  /** By `performance.now()`: until when jobs may wait in the keeper. */
+  #aheadUntil = 0;
+  #isStopping = false;
   #current: { store: string; keeper: Keeper } | undefined;
 
   constructor(private readonly host: AttemptHost) {
@@ -65,6 +68,15 @@ export class Attempts {
   /** Resolves once the orders so far have been obeyed. */
   async settled(attempt: string): Promise<void> {
     await this.#turns.get(attempt);
+  }
+
+  /** Gives back the jobs that wait ahead, and takes no more. A reboot may follow, after which they would be lost. */
+  async stop(): Promise<void> {
+    this.#isStopping = true;
+    if (performance.now() > this.#aheadUntil) return;
+    for (const attempt of this.#watched) this.obey(new wire.AttemptOrder({ attempt, recall: true }));
+    await Promise.all(this.#turns.values());
+    await this.#news.told();
   }
 
   tellAll(): void {
@@ -151,9 +163,10 @@ export class Attempts {
 
   async #enqueue({ shared: start, members, waitMs }: wire.AttemptBatch): Promise<void> {
     const { store, keeper } = this.#open();
-    const isBarred = members.some(({ attempt }) => this.#barred.has(attempt));
+    const isBarred = this.#isStopping || members.some(({ attempt }) => this.#barred.has(attempt));
     for (const { attempt } of members) this.#watched.add(attempt);
     if (start?.store === store && !isBarred && this.host.isBefore(start.deadline)) {
+      this.#aheadUntil = performance.now() + waitMs;
       try {
         return await keeper.enqueue(new wire.KeeperStart({ ...this.#requestOf(start), job: true }), members, waitMs);
       } catch (error) {

@@ -29,7 +29,7 @@ export class News {
   readonly #unsent = new Map<string, Item>();
   #fullWanted = false;
   #due = false;
-  #sending = false;
+  #sending: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -55,10 +55,18 @@ export class News {
     void this.#flush();
   }
 
-  async #flush(): Promise<void> {
+  /** Resolves once the controller has stored all news so far. */
+  told(): Promise<void> {
+    return this.#flush();
+  }
+
+  #flush(): Promise<void> {
     this.#due = true;
-    if (this.#sending) return;
-    this.#sending = true;
+    this.#sending ??= this.#sendWhileDue();
+    return this.#sending;
+  }
+
+  async #sendWhileDue(): Promise<void> {
     // Ends that came in one read share a request.
     await new Promise(setImmediate);
     while (this.#due) {
@@ -73,7 +81,7 @@ export class News {
         await delay(RETRY_MS * (1 + Math.random()));
       }
     }
-    this.#sending = false;
+    this.#sending = undefined;
   }
 
   async #send(full: boolean): Promise<void> {
