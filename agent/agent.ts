@@ -19,6 +19,7 @@ import { Runs } from "./runs.ts";
 import { Sessions } from "./sessions.ts";
 import { Tails } from "./tails.ts";
 import { watchFor } from "./top/service.ts";
+import type { tuneAgent, Work } from "./tuning.ts";
 
 export interface AgentOptions {
   profile: Profile;
@@ -37,6 +38,8 @@ export interface AgentOptions {
   endpoint?: Endpoint;
   /** Serves every run in place of this machine, which makes the agent a simulated one. */
   standIn?: typeof startProcess;
+  /** For an agent that has its process to itself. */
+  tune?: typeof tuneAgent;
   /** Called once, when the controller first accepts this agent. */
   onReady(): void;
 }
@@ -46,6 +49,11 @@ export interface Agent {
   failure: Promise<Error>;
   /** Tells the clients of its runs, and the controller, what it still can. */
   stop(): Promise<void>;
+}
+
+function workOf({ attempts, dispatch }: wire.Order): Work {
+  if (dispatch?.hasInput) return dispatch.spec?.terminal || dispatch.spec?.session ? "keys" : "heavy";
+  return attempts?.orders?.length || dispatch?.spec?.watch ? "heavy" : "light";
 }
 
 export async function startAgent({
@@ -58,6 +66,7 @@ export async function startAgent({
   resources,
   endpoint,
   standIn,
+  tune,
   onReady,
 }: AgentOptions): Promise<Agent> {
   const node = profile.credential.name;
@@ -132,7 +141,9 @@ export async function startAgent({
     maxRuns,
   );
 
+  const noteWork = tune?.();
   const obey = (order: wire.Order | undefined): void => {
+    if (order) noteWork?.(workOf(order));
     if (order?.report) void reporter.report();
     for (const each of order?.attempts?.orders ?? []) attempts.obey(new wire.AttemptOrder(each));
     if (order?.scrape) void metrics.answer(link, node, order.scrape);

@@ -28,7 +28,7 @@ const UNUSED = {
   // For subcommands in files of their own.
   commander: ["node:child_process"],
   // For logging through worker threads.
-  pino: ["thread-stream"],
+  pino: ["./transport", "./lib/transport", "worker_threads"],
   // Our 64-bit numbers all fit in a double.
   protobufjs: ["long"],
 };

@@ -21,7 +21,12 @@ function copyImports(text) {
 
 /** The piece as a property of the object that cli/launcher.ts reads. */
 export async function definitionOf(name, text, options) {
-  const compact = { minifyWhitespace: true, minifySyntax: true, lineLimit: 200 };
+  const compact = {
+    minifyWhitespace: true,
+    minifySyntax: true,
+    minifyIdentifiers: name.startsWith("messages-"),
+    lineLimit: 200,
+  };
   const { code } = await transform(copyImports(text), { ...options, ...compact, logLevel: "error" });
   // esbuild leaves regular expressions as they were written.
   const ascii = code.replace(/[^\0-\x7f]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);

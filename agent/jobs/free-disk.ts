@@ -1,12 +1,12 @@
 // Free space, for `minfree`. `df` measures it, because a hung mount would hold one of Node's four threads for ever.
-import { execFile } from "node:child_process";
 import { setTimeout as delay } from "node:timers/promises";
 
 // A report waits this long for fresh figures, and then takes the previous ones.
 const PATIENCE_MS = 1000;
 const HUNG_MS = 10_000;
 
-function askDf(path: string): Promise<number | undefined> {
+async function askDf(path: string): Promise<number | undefined> {
+  const { execFile } = await import("node:child_process");
   return new Promise((resolve) => {
     execFile("df", ["-Pk", "--", path], { cwd: "/", env: { PATH: process.env.PATH } }, (error, text) => {
       const [, kibibytes, mount] = / (-?\d+) +(?:\d+%|-) +(\/.*)$/m.exec(text) ?? [];

@@ -1,5 +1,4 @@
 // Reaches the keeper of a state folder, and starts it if need be.
-import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, existsSync } from "node:fs";
 import { connect, type Socket } from "node:net";
@@ -38,7 +37,8 @@ export async function dial(folder: string): Promise<Socket | undefined> {
 }
 
 /** Resolves once the new keeper listens, or has found that there is one already. */
-function spawnKeeper(folder: string, executable: string): Promise<void> {
+async function spawnKeeper(folder: string, executable: string): Promise<void> {
+  const { spawn } = await import("node:child_process");
   const child = spawn(process.execPath, [executable, "keeper", "--state-dir", folder], {
     cwd: "/",
     detached: true,

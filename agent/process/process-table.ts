@@ -1,6 +1,6 @@
 // What /proc says about processes. Any of them may vanish, or be closed to us, between two reads.
-import { closeSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
-import { readFile } from "node:fs/promises";
+import { closeSync, readdirSync, readFile, readFileSync, readlinkSync } from "node:fs";
+import { promisify } from "node:util";
 import { libc } from "./libc.ts";
 
 export interface ProcessEntry {
@@ -54,7 +54,7 @@ export function holdsAny(pid: number, links: string[]): boolean {
 
 /** Not synchronous, because this read waits for a process that is stuck in a page fault. */
 export function hasVariable(pid: number, entry: string): Promise<boolean> {
-  return readFile(`/proc/${pid}/environ`).then(
+  return promisify(readFile)(`/proc/${pid}/environ`).then(
     (environment) => environment.includes(`${entry}\0`),
     () => false,
   );

@@ -41,12 +41,19 @@ async function serve({
   const profile = requireProfile(homeFolder(), "node");
   const { default: pino } = await import("pino");
   const { startAgent } = await import("../../agent/agent.ts");
-  const { tuneForRareWork } = await import("../tuning.ts");
+  const { tuneAgent } = await import("../../agent/tuning.ts");
   const stderr = pino.destination({ fd: 2, sync: true });
   const log = pino({ level: logLevel, base: { node: profile.credential.name } }, stderr);
   const options = { profile, log, graceMs: grace, stateDir: resolve(stateDir || join(homeFolder(), "state")) };
-  const agent = await startAgent({ ...options, maxRuns, relay, resources, endpoint, onReady: announceReady });
-  tuneForRareWork();
+  const agent = await startAgent({
+    ...options,
+    maxRuns,
+    relay,
+    resources,
+    endpoint,
+    onReady: announceReady,
+    tune: tuneAgent,
+  });
   const stopped = new Promise<undefined>((resolve) => {
     for (const signal of ["SIGTERM", "SIGINT"]) process.once(signal, () => resolve(undefined));
   });

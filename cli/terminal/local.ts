@@ -13,6 +13,8 @@ const FOREGROUND_POLL_MS = 100;
 // A terminal's input queue holds no more.
 const READ_BYTES = 4096;
 const READ_AHEAD_CHUNKS = 64;
+// By then all code is loaded, and somebody is typing.
+const KEYS_BEFORE_TUNING = 10;
 
 /** What to ask for on behalf of a caller whose standard input is no terminal. */
 export function plainSpec(report: string = (isatty(1) && stty(1, "-a")) || ""): TerminalSpec {
@@ -97,6 +99,7 @@ export class LocalTerminal {
   /** What is typed while the terminal is entered and ctl is in the foreground. */
   async *input(): AsyncGenerator<Uint8Array> {
     const chunks: Uint8Array[] = [];
+    let keys = 0;
     let ended = false;
     const end = (): void => {
       ended = true;
@@ -113,6 +116,7 @@ export class LocalTerminal {
       const chunk = chunks.shift();
       if (chunk) {
         yield chunk;
+        if (++keys === KEYS_BEFORE_TUNING) (await import("../../proto/v8-flags.ts")).tuneForKeys();
         continue;
       }
       if (this.#held) {
