@@ -90,6 +90,12 @@ test("a revocation reaches every broker, also one that was down", async () => {
   }
 });
 
+test("doctor warns of each broker whose version lets its copy fall out of step", async () => {
+  const rows = jsonLines((await cluster.ctl(["doctor", "--json"])).stdout);
+  const old = rows.filter(({ check, message }) => check === "broker" && / 2\.9\./.test(message));
+  expect(rows.filter(({ check }) => check === "replication")).toMatchObject(old.map(() => ({ level: "warning" })));
+});
+
 test("a 503 does not make an order undelivered while its agent may be moving, and one copy arrives", async () => {
   const { profile } = await readControllerHome(cluster.home);
   const node = requireProfile(cluster.nodeHome("n1"), "node");

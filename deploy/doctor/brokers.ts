@@ -29,7 +29,7 @@ function checkTls(address: string, { certificate }: Greeting, ca: string): Findi
   }
 }
 
-function checkVersion(home: string, address: string, { version }: Greeting): Finding[] {
+function checkVersion(home: string, address: string, { version }: Greeting, hasPeers: boolean): Finding[] {
   const [major = 0, minor = 0] = version.split(".").map((part) => Number.parseInt(part, 10));
   const server = { path: address, major, minor };
   const runs = `${address} runs nats-server ${version}`;
@@ -37,7 +37,14 @@ function checkVersion(home: string, address: string, { version }: Greeting): Fin
   if (!isAtLeast(server, 2, 9)) return [fault("broker", `${runs}, and ctl needs 2.9`, upgrade)];
   const up = ok("broker", runs);
   const risk = "syncs to disk every 2 minutes, so a power cut can lose the latest jobs, changes and audit records";
-  if (!isAtLeast(server, 2, 10)) return [up, warning("sync", `${address} ${risk}`, upgrade)];
+  if (!isAtLeast(server, 2, 10)) {
+    const drift = `the copy of the state at ${address} can fall out of step after a failover. The leader repairs that within seconds, and a second failure in that time can lose acknowledged changes`;
+    return [
+      up,
+      warning("sync", `${address} ${risk}`, upgrade),
+      ...(hasPeers ? [warning("replication", drift, upgrade)] : []),
+    ];
+  }
   // A broker does not tell its setting, so it is known only on the broker's host.
   const file = join(home, BROKER_FOLDER, BROKER_FILES.sync);
   if (!existsSync(file)) return [up];
@@ -45,7 +52,7 @@ function checkVersion(home: string, address: string, { version }: Greeting): Fin
   return [up, warning("sync", `by ${file}, the broker ${risk}`, "start it with `ctl broker`, which sets that file")];
 }
 
-export async function checkBroker(home: string, { ca }: Cluster, address: string): Promise<BrokerReport> {
+export async function checkBroker(home: string, { ca, servers }: Cluster, address: string): Promise<BrokerReport> {
   let greeting: Greeting;
   try {
     greeting = await probeBroker(address);
@@ -59,5 +66,5 @@ export async function checkBroker(home: string, { ca }: Cluster, address: string
   }
   const tls = checkTls(address, greeting, ca);
   const usable = tls.every(({ level }) => level !== "fault");
-  return { address, usable, findings: [...checkVersion(home, address, greeting), ...tls] };
+  return { address, usable, findings: [...checkVersion(home, address, greeting, servers.length > 1), ...tls] };
 }

@@ -28,7 +28,7 @@ export function checkReplicas({ replicas, lagging, brokers, logError }: wire.Hea
   if (logError) return fault("replicas", `the log's state is unknown: ${logError}`, "read the brokers' logs");
   const kept = `the log has ${replicas} ${replicas === 1 ? "replica" : "replicas"}`;
   if (lagging.length > 0) {
-    const fix = "start that broker, or check its disk and its route port; it catches up by itself";
+    const fix = "start that broker, or check its disk and its route port; if it runs and stays behind, restart it";
     return warning("replicas", `${kept}; away or behind: ${lagging.join(", ")}`, fix);
   }
   if (replicas >= Math.min(brokers, 3)) return ok("replicas", kept);
