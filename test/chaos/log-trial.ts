@@ -10,7 +10,7 @@ import { Dice } from "./schedule.ts";
 import type { Trial } from "./suite.ts";
 import { BROKERS, Trio } from "./trio.ts";
 
-const FAULTS = ["SIGKILL", "SIGKILL", "SIGSTOP", "SIGSTOP", "SIGINT"] as const;
+const FAULTS = ["SIGKILL", "SIGKILL", "SIGSTOP", "SIGSTOP", "SIGSTOP", "SIGINT", "a lost disk"] as const;
 const DEATHS = ["lives", "dies with it", "dies at its return", "dies afterwards"] as const;
 
 /** Notes each message that two replicas hold with different content. */
@@ -52,7 +52,8 @@ async function strikeInTurn(trio: Trio, tally: Tally, { seed, duration }: Trial)
     const victim = dice.pick([leader, leader, leader, ...BROKERS]);
     await delay(dice.between(0, 1000));
     tally.note("faults", `${fault} to ${victim}${victim === leader ? ", which leads" : ""}; the controller ${death}`);
-    await trio.signal(victim, fault);
+    await trio.signal(victim, fault === "a lost disk" ? "SIGKILL" : fault);
+    if (fault === "a lost disk") rmSync(trio.store(victim), { recursive: true });
     if (death === "dies with it") await replaceController();
     if (dice.between(0, 2) > 0) await writesAgain();
     await delay(dice.between(0, 2000));

@@ -36,7 +36,7 @@ export class Trio {
     return trio;
   }
 
-  private store(name: string): string {
+  store(name: string): string {
     return join(this.folder, name);
   }
 
