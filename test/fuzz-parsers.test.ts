@@ -187,10 +187,9 @@ it("does not backtrack without end", () => {
 it("frames any bytes, in any pieces, without changing them", () => {
   const stream = texts(["PING", "MSG a 1 2\r\nhi", "HMSG a 1 VALUE", "MSG a 1 VALUE", "MSG a 1 -12"], "\r\n");
   const property = fc.property(stream, fc.integer({ min: 1, max: 30 }), (bytes, size) => {
-    const framer = new Framer();
     const framed: Buffer[] = [];
-    for (let at = 0; at < bytes.length; at += size)
-      framed.push(framer.push(bytes.subarray(at, at + size)) ?? Buffer.of());
+    const framer = new Framer((messages) => framed.push(messages));
+    for (let at = 0; at < bytes.length; at += size) framer.push(bytes.subarray(at, at + size));
     const whole = Buffer.concat(framed);
     expect(whole).toEqual(bytes.subarray(0, whole.length));
   });

@@ -7,9 +7,9 @@ import { diskOf, LOCAL } from "./site.ts";
 import { noteResult, type Task } from "./task.ts";
 
 const NAME = "payload";
-const BYTES = 1 << 20;
+const [BROKERED_BYTES, RELAYED_BYTES] = [1 << 20, 5 << 20];
 
-const contentOf = (id: string): Buffer => Buffer.alloc(BYTES, `${id}\n`);
+const contentOf = (id: string): Buffer => Buffer.alloc(/[02468]$/.test(id) ? RELAYED_BYTES : BROKERED_BYTES, `${id}\n`);
 
 function copyIn(path: string): string {
   if (!existsSync(path)) return "nothing";

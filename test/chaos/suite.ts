@@ -22,7 +22,7 @@ export interface Trial {
   plant?: boolean;
 }
 
-const MAX_SHOWN = 30;
+const SHOWN_PER_RULE = 10;
 
 /** The record of a job on a node that was away is put right some time after its return. */
 async function noteSettledJobs(client: Client, ledger: Ledger): Promise<void> {
@@ -81,8 +81,11 @@ export async function runTrial({ seed, duration, brokers, plant }: Trial): Promi
   const history = ledger.read();
   const violations = check(history);
   summarise(history);
-  const lines = new Set(violations.map(({ rule, id, detail }) => `VIOLATION ${rule} ${id}: ${detail}`));
-  for (const line of [...lines].slice(0, MAX_SHOWN)) console.log(line);
+  for (const rule of new Set(violations.map((each) => each.rule))) {
+    const own = violations.filter((each) => each.rule === rule);
+    const lines = new Set(own.map(({ id, detail }) => `VIOLATION ${rule} ${id}: ${detail}`));
+    for (const line of [...lines].slice(0, SHOWN_PER_RULE)) console.log(line);
+  }
   console.log(`${violations.length} violations in ${history.length} entries, after ${ledger.seconds} s`);
   return violations.length === 0;
 }
