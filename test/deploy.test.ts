@@ -59,7 +59,9 @@ describe.skipIf(sshdIsMissing || process.platform !== "linux")("ctl deploy", { t
     const tools = tempFolder();
     const shim = `#!/bin/sh\n[ "$CTL_NODE" != bare ] && exec ${process.execPath} "$@"\n`;
     for (const name of ["node", "nodejs"]) writeFileSync(join(tools, name), shim, { mode: 0o755 });
-    sshd = await startSshd({ server: [`SetEnv "PATH=${tools}:/usr/bin:/bin" "HOME=${tools}"`] });
+    // Some builds find their libraries relative to the executable, which a copy cannot.
+    const libraries = `LD_LIBRARY_PATH=${join(process.execPath, "../../lib")}`;
+    sshd = await startSshd({ server: [`SetEnv "PATH=${tools}:/usr/bin:/bin" "HOME=${tools}" "${libraries}"`] });
     cluster = await startCluster("n1");
     second = release("// second");
   });
@@ -68,6 +70,16 @@ describe.skipIf(sshdIsMissing || process.platform !== "linux")("ctl deploy", { t
     await until(() => processesIn(base).length === 0);
     await Promise.all([cluster?.stop(), sshd?.stop()]);
     rmSync(base, { recursive: true, force: true });
+  });
+
+  test.each([
+    ["/nowhere/node", 2, /cannot read --runtime: .*no such file/],
+    ["/etc/passwd", 2, /is not a Linux executable/],
+    ["/bin/false", 1, /bare: failed: the Node that was sent does not run there/],
+    ["/bin/true", 1, /bare: failed: what was sent is not Node 20 or later/],
+  ])("--runtime %s is refused with the cause", async (file, code, cause) => {
+    expect(await deploy(CTL, "bare", "--runtime", file)).toMatchObject({ code, stderr: expect.stringMatching(cause) });
+    expect(existsSync(join(base, "bare/runtimes"))).toBe(false);
   });
 
   test("installs over ssh, with a runtime where there is none, and only what the agent needs", async () => {

@@ -1,8 +1,9 @@
+import { readFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { type Command, Option } from "commander";
 import { groupBy } from "../../client/copy/path.ts";
 import type { DeployResult } from "../../deploy/fleet/fleet.ts";
-import { UsageError } from "../../proto/errors.ts";
+import { messageOf, UsageError } from "../../proto/errors.ts";
 import { parseDuration } from "../../proto/quantities.ts";
 import { withClient } from "../connected.ts";
 import { exitStatusOf, summarise, titleOf } from "../output/summary.ts";
@@ -12,6 +13,7 @@ import { addTargetOptions, batchOf, reachOf, selectionOf, type TargetFlags } fro
 
 interface Flags extends TargetFlags {
   prefix?: string;
+  runtime?: string;
   batch?: string;
   timeout: number;
   systemd: boolean;
@@ -34,18 +36,39 @@ async function show(version: string, results: DeployResult[]): Promise<void> {
   }
 }
 
+function checkRuntime(file: string): void {
+  let start: string;
+  try {
+    start = readFileSync(file).toString("latin1", 0, 4);
+  } catch (error) {
+    throw new UsageError(`cannot read --runtime: ${messageOf(error)}`);
+  }
+  if (start !== "\x7fELF")
+    throw new UsageError(`${file} is not a Linux executable: give --runtime the bin/node of a Node release`);
+}
+
 async function execute(operands: string[], flags: Flags): Promise<void> {
-  const { prefix, systemd, timeout: timeoutMs, json } = flags;
+  const { prefix, runtime, systemd, timeout: timeoutMs, json } = flags;
   if (prefix !== undefined && !/^(~\/)?([\w./:@+-]|%h)+$/.test(prefix)) {
     throw new UsageError("--prefix needs a folder, with only letters, digits, %h and _ . / : @ + -");
   }
   if (timeoutMs === 0) throw new UsageError("--timeout must be more than 0");
+  if (runtime !== undefined) checkRuntime(runtime);
   const selection = selectionOf(operands, flags);
   const batch = batchOf(flags.batch) ?? { percent: 10 };
   const onStep = (doing: string, nodes: string[]): void => {
     if (!json) console.error(`ctl: ${doing} ${titleOf(nodes)}`);
   };
-  const options = { root: dirname(__dirname), reach: reachOf(flags), prefix, systemd, timeoutMs, batch, onStep };
+  const options = {
+    root: dirname(__dirname),
+    reach: reachOf(flags),
+    prefix,
+    runtime,
+    systemd,
+    timeoutMs,
+    batch,
+    onStep,
+  };
   const { deploy } = await import("../../deploy/fleet/deploy.ts");
   const { version, results } = await withClient((client) => deploy(client, selection, options));
   if (json)
@@ -66,6 +89,7 @@ export function define(program: Command): void {
     .argument("[TARGETS...]", "the nodes")
     .usage("TARGETS [options]")
     .option("--prefix <folder>", "where on each node; %h is its name (default: /opt/ctl, or ~/.local/share/ctl/%h)")
+    .option("--runtime <file>", "the Node executable for nodes that have none (default: this machine's)")
     .option("--batch <n or n%>", "upgrade in waves of this many nodes (default: 10%)")
     .addOption(
       new Option("--timeout <duration>", "how long a new agent has to come up")

@@ -19,6 +19,8 @@ export interface DeployOptions extends RestartOptions {
   reach: Reach;
   /** Where on each node; `%h` is its name. */
   prefix?: string;
+  /** The Node executable for nodes that have none. Default: the one that is running. */
+  runtime?: string;
   /** Of the upgrades. */
   batch: NonNullable<Pacing["batch"]>;
   onStep(doing: string, nodes: string[]): void;
@@ -62,7 +64,7 @@ export async function deploy(
     `copying ${payload.id} to`,
     where((node) => !surveys.get(node)?.hasVersion),
   );
-  await stage(fleet, surveys, payload);
+  await stage(fleet, surveys, payload, options.runtime);
   const strangers = where((node) => !places.get(node)?.enrolled);
   await enrol(
     fleet,

@@ -1,8 +1,9 @@
-// What a node gets: this package's executable, the libraries that the agent and keeper load, and perhaps this Node.
+// What a node gets: this package's executable, the libraries that the agent and keeper load, and perhaps Node.
 import { createHash } from "node:crypto";
 import { createReadStream, existsSync, readdirSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { basename, join } from "node:path";
+import { pipeline } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { createGzip } from "node:zlib";
 import { pack } from "tar-stream";
@@ -94,7 +95,7 @@ export function runtimeSuits(machine: string): boolean {
   return process.platform === "linux" && MACHINES[machine]?.node === process.arch;
 }
 
-/** This Node, gzipped. */
-export function runtime(): AsyncIterable<Uint8Array> {
-  return createReadStream(process.execPath).pipe(createGzip({ level: 1 }));
+/** A Node executable, gzipped. A failure to read it comes out of the iteration. */
+export function readRuntime(file: string): AsyncIterable<Uint8Array> {
+  return pipeline(createReadStream(file), createGzip({ level: 1 }), () => {});
 }

@@ -34,17 +34,19 @@ echo ctl-survey "$(uname -m)" "$(flag ls /lib/ld-musl-*)" "$(flag test -n "$node
   "$(flag test -f "$p/home/cluster.json")" "\${current##*/}" \\
   "$(sed -n 's/.*"gateway": *"\\([^"]*\\)".*/\\1/p' "$p/home/cluster.json" 2>/dev/null)"`;
 
+export const RUNTIME_ADVICE = "install Node 20 or later there, or give --runtime a standalone build for that node";
+
 const CLAIM = `mkdir -p "$p/versions" || fail "cannot write to $p: choose another --prefix, or use --sudo"
 (set -C; echo "$CTL_NODE" >"$p/name") 2>/dev/null
 t=$p/versions/.part-$$-$CTL_RANK; trap 'rm -rf "$t"' EXIT; rm -rf "$t"; mkdir "$t" || exit
 `;
 
 /** Reads a gzipped Node. */
-export function runtimeScript(version: string): string {
-  return `${CLAIM}gzip -dc >"$t/node" && chmod 755 "$t/node" || exit
-why=$("$t/node" -e 0 2>&1) || fail "this machine's Node does not run there (\${why##*/node: }): install Node 20 or later on the node"
-r=$p/runtimes/${quote(version)}; mkdir -p "$r" && mv "$t/node" "$r/node"`;
-}
+export const INSTALL_RUNTIME: string = `${CLAIM}gzip -dc >"$t/node" && chmod 755 "$t/node" || exit
+why=$("$t/node" -e 0 2>&1) || fail "the Node that was sent does not run there (\${why##*/node: }): ${RUNTIME_ADVICE}"
+release=$("$t/node" --version 2>/dev/null)
+case $release in v[2-9][0-9].*) ;; *) fail "what was sent is not Node 20 or later: ${RUNTIME_ADVICE}"; esac
+r=$p/runtimes/$release; mkdir -p "$r" && mv "$t/node" "$r/node"`;
 
 /** Reads the payload. The version's folder appears whole or not at all. */
 export const UNPACK: string = `${CLAIM}gzip -dc >"$t/archive" && tar -xof "$t/archive" -C "$t" && rm "$t/archive" || exit

@@ -2,8 +2,8 @@
 import { Readable } from "node:stream";
 import { groupBy } from "../../client/copy/path.ts";
 import type { Fleet } from "./fleet.ts";
-import { type Payload, runtime, runtimeSuits } from "./payload.ts";
-import { runtimeScript, SURVEY, UNPACK } from "./scripts.ts";
+import { type Payload, readRuntime, runtimeSuits } from "./payload.ts";
+import { INSTALL_RUNTIME, RUNTIME_ADVICE, SURVEY, UNPACK } from "./scripts.ts";
 
 export interface Survey {
   /** As `uname -m` has it. */
@@ -36,19 +36,25 @@ export async function survey(fleet: Fleet, nodes: string[]): Promise<Map<string,
   return surveys;
 }
 
-export async function stage(fleet: Fleet, surveys: Map<string, Survey>, payload: Payload): Promise<void> {
+/** `runtime` is the Node for nodes that have none, if not this one. */
+export async function stage(
+  fleet: Fleet,
+  surveys: Map<string, Survey>,
+  payload: Payload,
+  runtime?: string,
+): Promise<void> {
   const lacking = [...surveys].filter(([node, { hasVersion }]) => !hasVersion && !fleet.results.has(node));
   const bare: string[] = [];
   for (const [node, { machine }] of lacking.filter(([, { hasNode }]) => !hasNode)) {
-    if (runtimeSuits(machine)) bare.push(node);
-    else
-      fleet.fail(
-        node,
-        `it has no Node 20 or later, and this machine's is not for Linux on ${machine}: install one there`,
-      );
+    if (runtime || runtimeSuits(machine)) bare.push(node);
+    else fleet.fail(node, `it has no fit Node, and this machine's is not for Linux on ${machine}: ${RUNTIME_ADVICE}`);
   }
   if (bare.length > 0)
-    await fleet.step(bare, { name: "runtime", script: runtimeScript(process.version), data: runtime() });
+    await fleet.step(bare, {
+      name: "runtime",
+      script: INSTALL_RUNTIME,
+      data: readRuntime(runtime ?? process.execPath),
+    });
   for (const [, alike] of groupBy(lacking, ([, { machine, hasMusl }]) => `${machine} ${hasMusl}`)) {
     const { machine = "", hasMusl = false } = alike[0]?.[1] ?? {};
     const data = Readable.from([await payload.archive(machine, hasMusl)]);
