@@ -1,6 +1,7 @@
 // Generates the protobuf code, bundles the executable, and compiles it ahead of time into a V8 code cache.
 import { execFileSync } from "node:child_process";
 import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
 import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
@@ -74,7 +75,6 @@ rmSync("dist", { recursive: true, force: true });
 mkdirSync("dist/pieces", { recursive: true });
 // We configure nats.js and protobufjs globally, so the library has copies of its own, apart from a host program's.
 const library = build({ ...asScript, ...bundling, entryPoints: ["client/index.ts"], outfile: "dist/library.cjs" });
-writeFileSync("dist/index.js", 'export * from "./library.cjs";\n');
 const definitions = new Map();
 for (const { path, text } of [...outputFiles, messages.rest]) {
   const name = basename(path);
@@ -101,6 +101,9 @@ for (const [name, holds] of Object.entries(packs)) {
 }
 await build({ ...asScript, entryPoints: ["cli/launcher.ts"], outfile: manifest.bin.ctl });
 await library;
+// Not `export *`: from Node 23 that adds the name "module.exports".
+const names = Object.keys(createRequire(import.meta.url)("../dist/library.cjs"));
+writeFileSync("dist/index.js", `export { ${names.join(", ")} } from "./library.cjs";\n`);
 chmodSync(manifest.bin.ctl, 0o755);
 const compile = ["scripts/compile.cjs", manifest.bin.ctl, basename(messages.rest.path), "parse.pack.js"];
 execFileSync(process.execPath, compile, { stdio: ["ignore", "ignore", "inherit"] });
