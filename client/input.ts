@@ -1,7 +1,5 @@
-import { promises as fs } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { openScratchFile } from "./scratch-file.ts";
 
 // The source is read at most this far ahead of the slowest cursor.
 const READ_AHEAD = 1024 * 1024;
@@ -46,15 +44,6 @@ export function prefixed(prefix: Uint8Array, input: Input | undefined): Input {
       };
     },
   };
-}
-
-async function openUnlinked(): Promise<FileHandle> {
-  const folder = await fs.mkdtemp(join(tmpdir(), "ctl-"));
-  try {
-    return await fs.open(join(folder, "input"), "w+", 0o600);
-  } finally {
-    await fs.rm(folder, { recursive: true });
-  }
 }
 
 /** Reads a run's input once, at the pace of its slowest reader, and gives all of it to readers that come late. */
@@ -172,7 +161,7 @@ export class InputSpool implements Input {
       const needed = this.#pieces.findIndex(({ start, data }) => start + data.length > slowest);
       this.#pieces.splice(0, needed < 0 ? this.#pieces.length : needed);
     } else if (this.#head - this.#inFile > MEMORY_LIMIT) {
-      this.#file ??= await openUnlinked();
+      this.#file ??= await openScratchFile();
       if (this.#closed) return this.#file.close();
       await this.#file.appendFile(Buffer.concat(this.#pieces.map(({ data }) => data)));
       this.#inFile = this.#head;

@@ -1,10 +1,9 @@
 // Holds output until it can be shown. It is cut into blocks at fixed offsets, so equal output yields the same chain
 // of blocks however it was split on the way, and each chain is held once.
-import { createHash, randomUUID } from "node:crypto";
-import { promises as fs } from "node:fs";
+import { createHash } from "node:crypto";
 import type { FileHandle } from "node:fs/promises";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { openScratchFile } from "../../client/scratch-file.ts";
 import { CtlError, messageOf } from "../../proto/errors.ts";
 import { Bytes } from "./bytes.ts";
 import { NEWLINE } from "./display.ts";
@@ -18,13 +17,6 @@ export interface Block {
   readonly id: number;
   readonly previous: Block | undefined;
   readonly content: Buffer | { offset: number; length: number };
-}
-
-async function openUnlinked(): Promise<FileHandle> {
-  const path = join(tmpdir(), `ctl-output-${randomUUID()}`);
-  const file = await fs.open(path, "ax+", 0o600);
-  await fs.unlink(path);
-  return file;
 }
 
 export class Store {
@@ -63,7 +55,7 @@ export class Store {
       return bytes;
     }
     try {
-      this.#file ??= await openUnlinked();
+      this.#file ??= await openScratchFile();
       await this.#file.appendFile(bytes);
     } catch (error) {
       throw new CtlError(
