@@ -1,4 +1,4 @@
-// What a benchmark yields: figures, each with its target.
+// What a benchmark yields: figures, and their targets.
 import type { Cost } from "./meter.ts";
 
 /** Samples of one quantity, one for each round. */
@@ -27,7 +27,8 @@ export interface Figure {
   work: string;
   unit: string;
   samples: number[];
-  target: Target;
+  /** A figure that only explains another has none. */
+  target?: Target;
   /** For a ratio: what was divided. */
   sides?: { ours: Series; peer: Series };
   /** For the largest of these, the smallest first. */
@@ -50,11 +51,13 @@ export function timesAsFast(work: string, ours: Series, peer: Series, atLeast: n
   return { work, unit: "times as fast", samples, target: { atLeast }, sides: { ours, peer } };
 }
 
-export function timesAsLong(work: string, ours: Series, peer: Series, atMost: number): Figure {
-  return { work, unit: "times as long", samples: divide(ours, peer), target: { atMost }, sides: { ours, peer } };
+export function timesAsLong(work: string, ours: Series, peer: Series, atMost?: number): Figure {
+  const target = atMost === undefined ? undefined : { atMost };
+  return { work, unit: "times as long", samples: divide(ours, peer), target, sides: { ours, peer } };
 }
 
 export function isMet({ samples, target }: Figure): boolean {
+  if (!target) return true;
   return "atLeast" in target ? median(samples) >= target.atLeast : median(samples) <= target.atMost;
 }
 
@@ -75,7 +78,7 @@ export function describe(name: string, samples: number[]): string {
 export function describeFigure(figure: Figure): string {
   const { work, unit, samples, target, sides } = figure;
   const parts = Object.values(sides ?? {}).map((side) => describe(`  ${side.name}, ${side.unit}`, side.samples));
-  const bound = `${"atLeast" in target ? "at least" : "at most"} ${rounded(boundOf(target))}`;
-  const verdict = `${describe(`  ${unit}`, samples)}  target ${bound}: ${isMet(figure) ? "met" : "MISSED"}`;
-  return [`  ${work}`, ...parts, verdict].join("\n");
+  const bound = target && `${"atLeast" in target ? "at least" : "at most"} ${rounded(boundOf(target))}`;
+  const verdict = bound ? `  target ${bound}: ${isMet(figure) ? "met" : "MISSED"}` : "";
+  return [`  ${work}`, ...parts, describe(`  ${unit}`, samples) + verdict].join("\n");
 }

@@ -1,3 +1,5 @@
+import { readFile } from "node:fs/promises";
+import { join } from "node:path";
 import { connect } from "../client/index.ts";
 import { type BenchCluster, runningTrue, startCluster } from "./cluster.ts";
 import { type Figure, type Series, timesAsFast, timesAsLong } from "./figure.ts";
@@ -7,11 +9,25 @@ import { type Benchmark, type Contender, type Defer, race, time } from "./runner
 const WARM_UP = 10;
 const ROUNDS = 51;
 
-async function command({ contender }: BenchCluster): Promise<Figure> {
+// The least that any Node program pays to reach the broker: it reads the greeting, shakes hands, and sends nothing.
+const HANDSHAKE = `
+const [host, port] = process.argv[1].split(":");
+const socket = require("node:net").connect(port, host).once("data", () => {
+  require("node:tls").connect({ socket, ca: [], rejectUnauthorized: false }, () => process.exit());
+});`;
+
+async function command({ contender, home }: BenchCluster): Promise<Figure[]> {
   const run = await runningTrue(1, (line, lines) => contender(["run", "n1", "--", line], lines));
   const node: Contender = { name: "node -e 0", argv: [process.execPath, "-e", "0"], lines: [] };
-  const { ctl, floor } = await race({ ctl: run, floor: node }, 31);
-  return timesAsLong("`true` on one agent", ctl, floor, 2);
+  const [broker] = JSON.parse(await readFile(join(home, "cluster.json"), "utf8")).servers;
+  const bare: Contender = {
+    name: "a bare TLS handshake",
+    argv: [process.execPath, "-e", HANDSHAKE, broker],
+    lines: [],
+  };
+  const { ctl, floor, handshake } = await race({ ctl: run, floor: node, handshake: bare }, 31);
+  const work = "`true` on one agent";
+  return [timesAsLong(work, ctl, floor, 2), timesAsLong(work, ctl, handshake)];
 }
 
 async function library({ home }: BenchCluster, defer: Defer): Promise<Figure> {
@@ -38,6 +54,6 @@ export const latency: Benchmark = {
   needs: ["ssh", "/usr/sbin/sshd"],
   async measure(defer) {
     const cluster = await startCluster("n1", defer);
-    return [await command(cluster), await library(cluster, defer)];
+    return [...(await command(cluster)), await library(cluster, defer)];
   },
 };

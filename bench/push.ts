@@ -5,14 +5,16 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { type BenchCluster, CTL, nodesTo, startCluster } from "./cluster.ts";
-import { timesAsFast } from "./figure.ts";
+import { timesAsFast, timesAsLong } from "./figure.ts";
 import { type Settings, startOpenSsh, startWarmOpenSsh } from "./openssh.ts";
 import { type Benchmark, type Contender, race, time } from "./runner.ts";
 
 const COUNT = 16;
 const NODES = `n[1-${COUNT}]`;
-const ROUNDS = 5;
+const ROUNDS = 7;
 const DEFAULT_CIPHER = "Ciphers chacha20-poly1305@openssh.com";
+// The floor: with no network and no encryption, each copy goes through a pipe to the disk, and is read back.
+const LOCAL_COPIES = `for disk in "$1"/*; do cat "$0" | cat >"$disk/copy" && cksum <"$disk/copy" >/dev/null & done; wait`;
 
 /** Starts each agent again where `mount` shows its own folder, as if it had a disk of its own. */
 async function giveAgentsDisks({ home, daemons }: BenchCluster, disks: string, mount: string): Promise<void> {
@@ -67,15 +69,16 @@ export const push: Benchmark = {
     const { server, client } = sshDisks(disks);
     const asShipped = await startOpenSsh(defer, { server, client: [DEFAULT_CIPHER, ...client] });
     const atBest = await startWarmOpenSsh(COUNT, defer, { server, client });
-    const { ctl, usual, tuned } = await race(
+    const { ctl, usual, tuned, local } = await race(
       {
         ctl: checked(cluster.contender(["push", NODES, source, "--dest", join(mount, "copy")], [copied])),
         usual: clush("`clush --copy`", asShipped),
         tuned: clush("`clush --copy`, warm, AES", atBest),
+        local: checked({ name: "local copies, checked", argv: ["sh", "-c", LOCAL_COPIES, source, disks], lines: [] }),
       },
       ROUNDS,
     );
     const work = `push 64 MB to ${COUNT} agents`;
-    return [timesAsFast(work, ctl, usual, 2), timesAsFast(work, ctl, tuned, 3)];
+    return [timesAsFast(work, ctl, usual, 2), timesAsFast(work, ctl, tuned, 3), timesAsLong(work, ctl, local)];
   },
 };

@@ -1,5 +1,5 @@
 // The results as one SVG picture: the ratios above, and the simulated fleets below.
-import { boundOf, type Figure, type FleetCosts, isMet, median, RUN_STEP, rounded } from "../figure.ts";
+import { boundOf, type Figure, type FleetCosts, isMet, median, RUN_STEP, rounded, type Target } from "../figure.ts";
 import { totalCpu } from "../meter.ts";
 
 const WIDTH = 900;
@@ -8,6 +8,7 @@ const ROW = 24;
 const CURVE_HEIGHT = 220;
 const [INK, FAINT, GRID, MET, MISSED] = ["#1f2328", "#59636e", "#dfe3e8", "#0b6bb5", "#c4500a"];
 
+type Aimed = Figure & { target: Target };
 type Attributes = Record<string, string | number>;
 
 function tag(name: string, attributes: Attributes, content = ""): string {
@@ -40,7 +41,7 @@ function axis(
   };
 }
 
-function drawRatios(figures: Figure[], top: number): string[] {
+function drawRatios(figures: Aimed[], top: number): string[] {
   const rows = figures.map((figure) => {
     const asSpeed = (ratio: number): number => ("atLeast" in figure.target ? ratio : 1 / ratio);
     return { figure, speeds: figure.samples.map(asSpeed), target: asSpeed(boundOf(figure.target)) };
@@ -111,7 +112,8 @@ function drawFleets(fleets: FleetCosts[], targetSeconds: number, top: number): s
   ];
 }
 
-export function plot(figures: Figure[]): string {
+export function plot(all: Figure[]): string {
+  const figures = all.filter((figure): figure is Aimed => figure.target !== undefined);
   const ratios = figures.filter(({ sides, fleets }) => sides && !fleets);
   const scale = figures.find(({ fleets }) => fleets);
   const middle = 56 + ROW * ratios.length + 30;

@@ -35,6 +35,7 @@ function withRange({ samples, unit }: Figure): string {
 }
 
 function verdict(figure: Figure): string {
+  if (!figure.target) return "";
   const bound = `${"atLeast" in figure.target ? "≥" : "≤"} ${rounded(boundOf(figure.target))}`;
   return isMet(figure) ? bound : `${bound}: **missed**`;
 }
