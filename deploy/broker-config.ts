@@ -5,6 +5,8 @@ export const BROKER_FILES = {
   config: "nats.conf",
   /** The settings that depend on the version of nats-server. */
   sync: "sync.conf",
+  /** The configuration, and a monitoring port for `ctl broker`. */
+  watched: "watched",
   certificate: "certificate.pem",
   key: "key.pem",
   routeCa: "route-ca.pem",

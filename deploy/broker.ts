@@ -8,6 +8,7 @@ import { Writable } from "node:stream";
 import { UsageError } from "../proto/errors.ts";
 import { BROKER_FILES, BROKER_FOLDER, formatSyncConfig } from "./broker-config.ts";
 import { DiskWatch } from "./broker-disk.ts";
+import { exposeRoutes, isMute } from "./broker-voice.ts";
 import { findNatsServer, isAtLeast } from "./nats-server.ts";
 
 export interface CommandLine {
@@ -16,8 +17,12 @@ export interface CommandLine {
   cwd: string;
 }
 
+export interface Broker extends CommandLine {
+  mayStartMute: boolean;
+}
+
 /** Suits the configuration to the nats-server that is installed, and says how to start it. */
-export function prepareBroker(home: string, report: (line: string) => void): CommandLine {
+export function prepareBroker(home: string, report: (line: string) => void): Broker {
   const cwd = join(home, BROKER_FOLDER);
   if (!existsSync(join(cwd, BROKER_FILES.config))) {
     throw new UsageError(`${home} holds no broker configuration: set CTL_HOME to the folder made by \`ctl init\``);
@@ -26,7 +31,8 @@ export function prepareBroker(home: string, report: (line: string) => void): Com
   const syncFile = join(cwd, BROKER_FILES.sync);
   const sync = formatSyncConfig(isAtLeast(server, 2, 10));
   if (!existsSync(syncFile) || readFileSync(syncFile, "utf8") !== sync) writeFileSync(syncFile, sync, { mode: 0o600 });
-  return { program: server.path, args: ["--config", BROKER_FILES.config], cwd };
+  const mayStartMute = server.major === 2 && server.minor === 10 && existsSync(join(cwd, BROKER_FILES.routeKey));
+  return { program: server.path, args: ["--config", BROKER_FILES.config], cwd, mayStartMute };
 }
 
 // The shell becomes the server, and leaves a watcher on descriptor 3. If that closes with no line written, ctl was
@@ -52,7 +58,7 @@ async function statusOf(server: ChildProcess): Promise<number> {
 }
 
 /** Runs the broker until it ends, and returns the exit status. */
-export async function runBroker(command: CommandLine, report: (line: string) => void): Promise<number> {
+export async function runBroker(command: Broker, report: (line: string) => void): Promise<number> {
   let server: ChildProcess | undefined;
   let toldToStop = false;
   let wake = (): void => {};
@@ -74,14 +80,20 @@ export async function runBroker(command: CommandLine, report: (line: string) => 
       });
       continue;
     }
-    let renew = false;
-    disk.onRoom = () => {
-      report("the disk has room again: starting nats-server anew");
+    const routes = command.mayStartMute ? await exposeRoutes(command.cwd) : undefined;
+    if (toldToStop) break;
+    let [renew, ended] = [false, false];
+    const startAnew = (why: string): void => {
+      report(`${why}: starting nats-server anew`);
       renew = true;
       server?.kill("SIGKILL");
     };
-    server = startServer(command);
+    disk.onRoom = () => startAnew("the disk has room again");
+    server = startServer(routes ? { ...command, args: ["--config", BROKER_FILES.watched] } : command);
+    if (routes)
+      void isMute(routes, () => ended).then((mute) => mute && startAnew("it replicates nothing to its peers"));
     const status = await statusOf(server);
+    ended = true;
     if (!toldToStop && !renew && !disk.full) return status;
   }
   // nats-server exits with 1 after an orderly stop.
