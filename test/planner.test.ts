@@ -149,26 +149,26 @@ test("on random input no node is overbooked, nothing that fits waits but for a r
 
 describe("a slot goes straight on to the next job of its kind", () => {
   const full = node("n", { running: busy(2) });
-  const relays = (settings, rivals = [], view = full, now = 0) => {
+  const handovers = (settings, rivals = [], view = full, now = 0) => {
     const q = queue("q", "maxexec=2", ...settings);
-    const demands = [{ count: 9, relays: ["n"] }, ...rivals].map((demand) => ({ queue: q, ...demand }));
+    const demands = [{ count: 9, handovers: ["n"] }, ...rivals].map((demand) => ({ queue: q, ...demand }));
     const input = snapshot([view], demands, new Map([["a", { running: 2, lastPlaced: now }]]));
-    return plan(input, now).relays.get(input.demands[0]).has("n");
+    return plan(input, now).handovers.get(input.demands[0]).has("n");
   };
 
   test("unless the node is closed to it, or will be before the job's time is up", () => {
     const closing = Date.parse("2026-01-01T05:59:59Z");
     const night = ["timesched=22:00-06:00", "timezone=UTC"];
-    expect([relays([]), relays(night, [], full, closing - 5000)]).toEqual([true, true]);
-    expect(relays(night, [], full, closing)).toBe(false);
-    expect(relays(["loadsched=3"], [], { ...full, load1: 3 })).toBe(false);
-    expect(relays([], [], { ...full, running: busy(3) })).toBe(false);
+    expect([handovers([]), handovers(night, [], full, closing - 5000)]).toEqual([true, true]);
+    expect(handovers(night, [], full, closing)).toBe(false);
+    expect(handovers(["loadsched=3"], [], { ...full, load1: 3 })).toBe(false);
+    expect(handovers([], [], { ...full, running: busy(3) })).toBe(false);
   });
 
   test("also past a job that could not use it", () => {
-    expect(relays([], [{ priority: 1, queue: queue("shut", "exec=off") }])).toBe(true);
-    expect(relays([], [{ priority: 1, nodes: new Set() }])).toBe(true);
-    expect(relays([], [{ priority: -1, user: "b" }, {}])).toBe(true);
+    expect(handovers([], [{ priority: 1, queue: queue("shut", "exec=off") }])).toBe(true);
+    expect(handovers([], [{ priority: 1, nodes: new Set() }])).toBe(true);
+    expect(handovers([], [{ priority: -1, user: "b" }, {}])).toBe(true);
   });
 
   test("on random input, only if the planner would have given it to that kind", () => {
@@ -182,7 +182,7 @@ describe("a slot goes straight on to the next job of its kind", () => {
     });
     let granted = 0;
     const property = fc.property(fc.array(rival, { maxLength: 3 }), fc.nat(3), fc.nat(3), (rivals, place, ofB) => {
-      const own = { count: 9, queue: queue("q", "maxexec=2"), needs: { cpus: 2 }, since: 1e6, relays: ["n"] };
+      const own = { count: 9, queue: queue("q", "maxexec=2"), needs: { cpus: 2 }, since: 1e6, handovers: ["n"] };
       const planWith = (running) => {
         const users = new Map([
           ["a", { running, lastPlaced: 1e6 }],
@@ -190,10 +190,10 @@ describe("a slot goes straight on to the next job of its kind", () => {
         ]);
         const view = node("n", { running: busy(running), used: { cpus: 2 * running } });
         const input = snapshot([view], rivals.toSpliced(place, 0, own), users);
-        return { ...plan(input, 1e6), own: input.demands.find((demand) => demand.relays) };
+        return { ...plan(input, 1e6), own: input.demands.find((demand) => demand.handovers) };
       };
       const before = planWith(2);
-      if (before.placements.length > 0 || !before.relays.get(before.own).has("n")) return;
+      if (before.placements.length > 0 || !before.handovers.get(before.own).has("n")) return;
       granted++;
       const after = planWith(1);
       expect(after.placements.map(({ demand }) => demand === after.own)).toEqual([true]);

@@ -1,6 +1,6 @@
 // Sends the elements of an array that has proved short to wait ahead on the nodes where it runs, and recalls them.
 import type { wire } from "../../proto/messages.ts";
-import { AHEAD_LIFE_MS } from "../schedule/relay.ts";
+import { AHEAD_LIFE_MS } from "../schedule/handover.ts";
 import type { Fleet } from "./fleet.ts";
 import type { JobSet } from "./job-set.ts";
 import { outputOf } from "./launch.ts";
@@ -92,13 +92,13 @@ export class Feeder {
     return feeds;
   }
 
-  /** `relays` has, by likeness, the nodes where the planner lets jobs wait ahead. Returns the sets that sent some. */
-  feed(relays: ReadonlyMap<string, ReadonlySet<string>>): Set<JobSet> {
+  /** `handovers` has, by likeness, the nodes where the planner lets jobs wait ahead. Returns the sets that sent some. */
+  feed(handovers: ReadonlyMap<string, ReadonlySet<string>>): Set<JobSet> {
     // A batch carries its queue's nice value and limits.
     const isOutdated = this.queuesVersion !== this.table.queuesVersion;
     this.queuesVersion = this.table.queuesVersion;
     const nodesOf = (set: JobSet): ReadonlySet<string> | undefined =>
-      isOutdated || !this.hasTurn(set) ? undefined : relays.get(set.likeness);
+      isOutdated || !this.hasTurn(set) ? undefined : handovers.get(set.likeness);
     for (const [set, byNode] of this.table.ahead) {
       const granted = nodesOf(set);
       for (const [node, jobs] of byNode) if (!granted?.has(node)) for (const job of jobs) this.orders.recall(job);

@@ -3,7 +3,7 @@ import { CtlError } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { tokenOf } from "../../proto/names.ts";
 import { now } from "../clock.ts";
-import { AHEAD_LIFE_MS } from "../schedule/relay.ts";
+import { AHEAD_LIFE_MS } from "../schedule/handover.ts";
 import { suspension } from "../schedule/rules.ts";
 import { Feeder } from "./feeder.ts";
 import { Fleet } from "./fleet.ts";

@@ -3,7 +3,7 @@ import { wire } from "../../proto/messages.ts";
 import { nameOf } from "../../proto/names.ts";
 import { type Bounds, tighten } from "../../proto/tighten.ts";
 import { now } from "../clock.ts";
-import { AHEAD_LIFE_MS } from "../schedule/relay.ts";
+import { AHEAD_LIFE_MS } from "../schedule/handover.ts";
 import type { Contact } from "./fleet.ts";
 import type { JobSet } from "./job-set.ts";
 import { KEEP_MS } from "./transitions.ts";

@@ -2,7 +2,7 @@
 import { wire } from "../../proto/messages.ts";
 import { subjects } from "../../proto/subjects.ts";
 import { now } from "../clock.ts";
-import { AHEAD_LIFE_MS } from "../schedule/relay.ts";
+import { AHEAD_LIFE_MS } from "../schedule/handover.ts";
 import { Courier } from "./courier.ts";
 import type { Contact, Fleet } from "./fleet.ts";
 import { isAhead, isPlaced, type JobSet } from "./job-set.ts";

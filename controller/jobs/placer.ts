@@ -49,13 +49,13 @@ export class Placer {
   pass(): void {
     this.reasons = new Map();
     const claims = this.claims();
-    const relays = new Map<string, ReadonlySet<string>>();
-    if (claims.size > 0) this.serve(claims, relays);
-    for (const set of this.feeder.feed(relays)) this.lastPlaced.set(set.owner, Date.now());
+    const handovers = new Map<string, ReadonlySet<string>>();
+    if (claims.size > 0) this.serve(claims, handovers);
+    for (const set of this.feeder.feed(handovers)) this.lastPlaced.set(set.owner, Date.now());
   }
 
-  /** Fills in `relays`: by likeness, the nodes where jobs may wait ahead. */
-  private serve(claims: Map<Demand, Claim>, relays: Map<string, ReadonlySet<string>>): void {
+  /** Fills in `handovers`: by likeness, the nodes where jobs may wait ahead. */
+  private serve(claims: Map<Demand, Claim>, handovers: Map<string, ReadonlySet<string>>): void {
     const users = new Map<string, { running: number; lastPlaced: number }>();
     for (const { user } of claims.keys()) {
       const running = this.state.jobs.byUser.get(user)?.placed ?? 0;
@@ -63,14 +63,14 @@ export class Placer {
     }
     const time = Date.now();
     const nodes = this.fleet.views(this.state.nodes.keys());
-    const { placements, waiting, relays: granted } = plan({ nodes, demands: [...claims.keys()], users }, time);
+    const { placements, waiting, handovers: granted } = plan({ nodes, demands: [...claims.keys()], users }, time);
     for (const [turn, { demand, node }] of placements.entries()) {
       claims.get(demand)?.place(node);
       // The fraction keeps the order of turns within one pass.
       this.lastPlaced.set(demand.user, time + turn / placements.length);
     }
     for (const [demand, reason] of waiting) claims.get(demand)?.wait(reason);
-    for (const [demand, nodes] of granted) relays.set(claims.get(demand)?.likeness ?? "", nodes);
+    for (const [demand, nodes] of granted) handovers.set(claims.get(demand)?.likeness ?? "", nodes);
   }
 
   /** Slots come first, because someone is waiting at a terminal; then jobs, oldest first. */
@@ -104,7 +104,7 @@ export class Placer {
       const feed = feeds.get(likeness);
       const count = (lineLengths.get(likeness) ?? 0) - (feed?.stranded ?? 0);
       add({ wait, likeness, place: (node) => this.place(likeness, node, feed) }, () =>
-        Object.assign(this.demandOf(user, demand, count, rest.readyAt), feed && { relays: feed.nodes }),
+        Object.assign(this.demandOf(user, demand, count, rest.readyAt), feed && { handovers: feed.nodes }),
       );
     }
     return claims;

@@ -1,7 +1,8 @@
 // The scheduler: a pure function from a snapshot to placements, with a reason for each job that waits.
+
+import { type Claim, mayHandOver } from "./handover.ts";
 import { Heap, isLess } from "./heap.ts";
 import { Pool } from "./pool.ts";
-import { type Claim, mayRelay } from "./relay.ts";
 import { amountOf, lackOf, Seat, shapeOf } from "./rules.ts";
 import type { Demand, NodeView, Plan, Snapshot } from "./snapshot.ts";
 
@@ -55,7 +56,7 @@ function grouped<Key>(demands: readonly Demand[], keyOf: (demand: Demand) => Key
 }
 
 class Pass {
-  readonly plan: Plan = { placements: [], waiting: new Map(), relays: new Map() };
+  readonly plan: Plan = { placements: [], waiting: new Map(), handovers: new Map() };
   readonly #seats = new Map<string, Seat>();
   readonly #poolOf: (demand: Demand) => Pool;
   /** Demands that have had a turn. */
@@ -116,16 +117,16 @@ class Pass {
   }
 
   /** Call once all have been served. */
-  grantRelays(demand: Demand): void {
+  grantHandovers(demand: Demand): void {
     const { nodes } = this.snapshot;
     const claimOf = (each: Demand): Claim => {
       const preferred = preferredOf(each, nodes);
       return { shape: shapeOf(each), nodes: preferred === undefined ? each.nodes : new Set([preferred]) };
     };
     const [own, rivals] = [claimOf(demand), this.#rivalsOf(demand).map(claimOf)];
-    const seats = [...(demand.relays ?? [])].flatMap((name) => this.#seats.get(name) ?? []);
-    const granted = seats.filter((seat) => mayRelay(seat, own, rivals, this.now));
-    this.plan.relays.set(demand, new Set(granted.map(({ view }) => view.name)));
+    const seats = [...(demand.handovers ?? [])].flatMap((name) => this.#seats.get(name) ?? []);
+    const granted = seats.filter((seat) => mayHandOver(seat, own, rivals, this.now));
+    this.plan.handovers.set(demand, new Set(granted.map(({ view }) => view.name)));
   }
 
   /** `demands` are of one priority. */
@@ -154,7 +155,7 @@ export function plan(snapshot: Snapshot, now: number): Plan {
   const pass = new Pass(snapshot, now);
   const byPriority = [...grouped(snapshot.demands, ({ priority }) => priority)].sort(([a], [b]) => b - a);
   for (const [, demands] of byPriority) pass.serve(demands);
-  for (const demand of snapshot.demands) if (demand.relays) pass.grantRelays(demand);
+  for (const demand of snapshot.demands) if (demand.handovers) pass.grantHandovers(demand);
   return pass.plan;
 }
 

@@ -41,7 +41,7 @@ export interface Demand {
   exclusive: boolean;
   prefer?: string;
   /** Nodes on which jobs of this demand would like to hand their slots straight on to others of it. */
-  relays?: Iterable<string>;
+  handovers?: Iterable<string>;
 }
 
 export interface Snapshot {
@@ -57,8 +57,8 @@ export interface Plan {
   placements: { demand: Demand; node: string }[];
   /** Why the rest of a demand's jobs wait. Every demand that is not wholly placed has a reason. */
   waiting: Map<Demand, string>;
-  /** Those of its `relays` where a slot that a demand frees would go to that demand again. */
-  relays: Map<Demand, Set<string>>;
+  /** Those of its `handovers` where a slot that a demand frees would go to that demand again. */
+  handovers: Map<Demand, Set<string>>;
 }
 
 /** The share of a job's load that a 1-minute average, sampled this long after its start, does not show yet. */

@@ -24,7 +24,7 @@ function isOverfull(seat: Seat, { queue, needs, exclusive }: Shape): boolean {
 }
 
 /** `rivals` wait, and would have their turn first. */
-export function mayRelay(seat: Seat, { shape, nodes }: Claim, rivals: readonly Claim[], now: number): boolean {
+export function mayHandOver(seat: Seat, { shape, nodes }: Claim, rivals: readonly Claim[], now: number): boolean {
   const { name } = seat.view;
   if (!nodes.has(name) || isOverfull(seat, shape)) return false;
   if (barrier(seat, shape, now) || barrier(seat, shape, now + AHEAD_LIFE_MS)) return false;
