@@ -15,7 +15,15 @@ const MOST_DOUBT_MS = 2000;
 const LEAST_TIMEOUT_MS = 10_000;
 const OUTCOMES_PER_REQUEST = 1000;
 
-const jittered = (ms: number): number => ms * (0.75 + Math.random() / 2);
+const jittered = (ms: number, random: () => number = Math.random): number => ms * (0.75 + random() / 2);
+
+/**
+ * The more nodes a run has, the longer their outcomes keep out of the way of its output.
+ * They then reach the controller at about 1,000 a second.
+ */
+export function outcomeDelayMs(nodes: number, random: () => number = Math.random): number {
+  return jittered(Math.min(nodes * 16, 4000), random) + random() * nodes;
+}
 
 export interface ReporterEvents {
   /** The controller has accepted a report. */
@@ -101,10 +109,7 @@ export class Reporter {
 
   ended(dispatch: wire.Dispatch, ended: wire.Ended): void {
     this.#runs.set(dispatch.run, ended);
-    // The more nodes a run has, the longer their outcomes keep out of the way of its output.
-    // They then reach the controller at about 1,000 a second.
-    const wait = jittered(Math.min(dispatch.size * 16, 4000)) + Math.random() * dispatch.size;
-    this.#outcomeTimer ??= setTimeout(() => void this.sendOutcomes(), wait);
+    this.#outcomeTimer ??= setTimeout(() => void this.sendOutcomes(), outcomeDelayMs(dispatch.size));
   }
 
   async sendOutcomes(): Promise<void> {

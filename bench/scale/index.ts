@@ -1,5 +1,6 @@
 // `npm run bench scale [SIZE...]`. docs/scale.md has the method.
 import { setTimeout as delay } from "node:timers/promises";
+import { outcomeDelayMs } from "../../agent/reporter.ts";
 import { messageOf } from "../../proto/errors.ts";
 import { type Figure, type FleetCosts, RUN_STEP, type Series, timesAsLong } from "../figure.ts";
 import { COLUMNS, type Cost, costOf, describeCost, describeRow, medianCost, totalCpu } from "../meter.ts";
@@ -14,7 +15,7 @@ const IDLE_MS = 10_000;
 const ROUNDS = 3;
 
 /** Agents tell the controller a run's outcome within this time. */
-const outcomeMs = ({ nodes }: Fleet): number => 1.25 * Math.min(4 * nodes.length, 4000) + nodes.length + 200;
+const outcomeMs = ({ nodes }: Fleet): number => outcomeDelayMs(nodes.length, () => 1) + 400;
 
 async function run({ contender, all, nodes }: Fleet): Promise<void> {
   const lines = nodes.map((node) => `${node}: ${node}`);
