@@ -109,6 +109,8 @@ tls {
   cert_file: "${BROKER_FILES.certificate}"
   key_file: "${BROKER_FILES.key}"
   timeout: 20
+  # nats-server 2.9 would choose P-384, which costs a round trip and most of a handshake's time.
+  curve_preferences: ["X25519", "CurveP256"]
 }
 authorization {
   timeout: 30
