@@ -3,6 +3,7 @@ import type { NatsConnection } from "@nats-io/nats-core";
 import type { Logger } from "pino";
 import { type ControllerHome, readControllerHome } from "../proto/authority.ts";
 import { connectBus } from "../proto/connect.ts";
+import { Link } from "../proto/link.ts";
 import type { Retention } from "./auditor.ts";
 import type { JobOptions } from "./jobs/parts.ts";
 import { LogStream } from "./log-stream.ts";
@@ -36,12 +37,11 @@ export interface Site {
   links: EventTarget;
 }
 
-async function relayStatus(connection: NatsConnection, links: EventTarget, log: Logger): Promise<void> {
-  for await (const { type } of connection.status()) {
-    if (type !== "disconnect" && type !== "reconnect") continue;
-    log.info(type === "disconnect" ? "lost the broker" : "the broker is back");
-    if (!connection.isClosed()) links.dispatchEvent(new Event(type));
-  }
+function follow(connection: NatsConnection, links: EventTarget, log: Logger): void {
+  new Link(connection, (connected) => {
+    log.info(connected ? "the broker is back" : "lost the broker");
+    if (!connection.isClosed()) links.dispatchEvent(new Event(connected ? "reconnect" : "disconnect"));
+  });
 }
 
 export async function openSite(options: ControllerOptions, log: Logger): Promise<Site> {
@@ -50,8 +50,8 @@ export async function openSite(options: ControllerOptions, log: Logger): Promise
   const bus = await connectBus(home.profile, { waitForBroker: (reason) => log.warn(`waiting: ${reason}`) });
   const system = await connectBus(home.system, { waitForBroker: (reason) => log.warn(`waiting: ${reason}`) });
   const links = new EventTarget();
-  void relayStatus(bus, links, log.child({ connection: "bus" }));
-  void relayStatus(system, links, log.child({ connection: "system" }));
+  follow(bus, links, log.child({ connection: "bus" }));
+  follow(system, links, log.child({ connection: "system" }));
   const stream = await LogStream.open(bus);
   const replicas = new Replicas(system, home.authority.accountKey, stream);
   return { options, log, home, bus, system, stream, replicas, notify, links };

@@ -15,7 +15,9 @@ export class Link {
   async #follow(onChange: (connected: boolean) => void): Promise<void> {
     for await (const { type } of this.bus.status()) {
       if (type !== "disconnect" && type !== "reconnect") continue;
-      this.connected = type === "reconnect";
+      // The library repeats both for each attempt that got as far as TLS.
+      if (this.connected === (type === "reconnect")) continue;
+      this.connected = !this.connected;
       if (this.connected) this.reconnects++;
       onChange(this.connected);
     }
