@@ -1,6 +1,6 @@
 // Tells the broker whom to admit. An older account JWT would undo a newer one, so pushes go one at a time.
 import { setTimeout as delay } from "node:timers/promises";
-import type { NatsConnection } from "@nats-io/nats-core";
+import { type NatsConnection, TimeoutError } from "@nats-io/nats-core";
 import type { Authority } from "../proto/authority.ts";
 import { CtlError, messageOf } from "../proto/errors.ts";
 import { newId } from "../proto/names.ts";
@@ -12,12 +12,19 @@ import { askBroker, namesIn, revoking } from "./survivors.ts";
 import { accountJwtsOf, closedGatewaysOf } from "./trust.ts";
 
 const PUSH_MS = 3000;
+// A broker checks each of its clients against a new JWT before it answers.
+const PUSH_MS_PER_NODE = 1;
 // Brokers and gateways know these signing keys in advance, so that an enrolment waits for none of them.
 const SPARE_BATCHES = 32;
 
 function checkAnswer(answer: unknown): void {
   const error = typeof answer === "object" && answer !== null && "error" in answer ? answer.error : undefined;
   if (error) throw new CtlError(JSON.stringify(error));
+}
+
+interface Issued extends ReturnType<typeof accountJwtsOf> {
+  version: number;
+  closed: string[];
 }
 
 export class Revocations {
@@ -29,6 +36,8 @@ export class Revocations {
   /** When the last JWT was issued. Undefined until the broker has been asked what it has. */
   private issuedAt: number | undefined;
   private pushing: Promise<void> | undefined;
+  /** What a push that timed out leaves for the next. New JWTs would make a broker that is merely slow begin again. */
+  private unconfirmed: Issued | undefined;
   /** The JWTs of gateways' accounts that the broker is known to have. */
   private delivered = new Set<string>();
   private closed: string[] = [];
@@ -111,27 +120,34 @@ export class Revocations {
   }
 
   private async send(jwt: string): Promise<void> {
-    checkAnswer((await this.links.system.request(subjects.claimsUpdate, jwt, { timeout: PUSH_MS })).json());
+    const timeout = PUSH_MS + PUSH_MS_PER_NODE * this.state.nodes.size;
+    checkAnswer((await this.links.system.request(subjects.claimsUpdate, jwt, { timeout })).json());
+  }
+
+  private async issue(): Promise<Issued> {
+    this.issuedAt ??= await this.learn();
+    // Brokers tell the newer JWT by its issue time, which counts whole seconds.
+    const nextSecond = (Math.floor(this.issuedAt / 1000) + 1) * 1000;
+    await delay(Math.min(Math.max(nextSecond - Date.now() + 2, 0), 1002));
+    const { version, state, authority } = this;
+    const spares = this.spares.map(({ issuer }) => issuer);
+    const issued = { version, ...accountJwtsOf(state, authority, spares), closed: closedGatewaysOf(state, authority) };
+    this.issuedAt = Date.now();
+    return issued;
   }
 
   private async push(): Promise<void> {
     try {
-      this.issuedAt ??= await this.learn();
-      // Brokers tell the newer JWT by its issue time, which counts whole seconds.
-      const nextSecond = (Math.floor(this.issuedAt / 1000) + 1) * 1000;
-      await delay(Math.min(Math.max(nextSecond - Date.now() + 2, 0), 1002));
-      const { version, state, authority } = this;
-      const spares = this.spares.map(({ issuer }) => issuer);
-      const { jwt, news, gateways } = accountJwtsOf(state, authority, spares);
-      const closed = closedGatewaysOf(state, authority);
-      this.issuedAt = Date.now();
+      if (this.unconfirmed?.version !== this.version) this.unconfirmed = await this.issue();
+      const { version, jwt, news, gateways, closed } = this.unconfirmed;
       await this.journal.settled();
       for (const each of [...closed, ...gateways]) if (!this.delivered.has(each)) await this.send(each);
       this.delivered = new Set([...closed, ...gateways]);
       await this.send(jwt);
-      Object.assign(this, { jwt, news, closed, pushed: version });
+      Object.assign(this, { jwt, news, closed, pushed: version, unconfirmed: undefined });
       this.tellGateways();
     } catch (error) {
+      if (!(error instanceof TimeoutError)) this.unconfirmed = undefined;
       throw new CtlError(
         `a change of keys is stored, but the broker has not taken it yet (${messageOf(error)}): the controller keeps trying`,
       );

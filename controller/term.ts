@@ -106,8 +106,13 @@ export async function lead(site: Site, replay: Replay, state: State, routes: Rou
   const term = new AbortController();
   const { signal } = term;
   const ended = new Promise<void>((resolve) => signal.addEventListener("abort", () => resolve()));
+  let lastLogged: unknown;
   const inBackground = (work: () => Promise<unknown> | undefined): void => {
-    (async () => work())().catch((error: unknown) => signal.aborted || log.warn(messageOf(error)));
+    (async () => work())().catch((error: unknown) => {
+      // Many ticks may have waited for the one thing that failed.
+      if (!signal.aborted && error !== lastLogged) log.warn(messageOf(error));
+      lastLogged = error;
+    });
   };
   const leader = assemble(site, replay, state, term, inBackground);
   const { journal, presence, revocations } = leader;

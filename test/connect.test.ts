@@ -3,12 +3,15 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
 import { join } from "node:path";
 import type { NatsConnection } from "@nats-io/nats-core";
-import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
+import { Revocations } from "../controller/revocations.ts";
+import { State } from "../controller/state.ts";
 import { type ControllerHome, readControllerHome } from "../proto/authority.ts";
 import { connectBus } from "../proto/connect.ts";
 import { newKeyPair } from "../proto/credential.ts";
 import { DeniedError, UnavailableError } from "../proto/errors.ts";
 import { type Profile, requireProfile, writeHome } from "../proto/home.ts";
+import { Link } from "../proto/link.ts";
 import { subjects } from "../proto/subjects.ts";
 import { initHome, startBroker } from "./support/broker.ts";
 import { tempFolder, until } from "./support/cluster.ts";
@@ -139,10 +142,33 @@ test("a revoked node is cut off, and stays so after a restart, which the others 
   await expectFailure(connectBus(revoked), DeniedError, "it is revoked");
 });
 
+test("a broker that is slow to take an account's JWT is sent the same one again", async () => {
+  const [bus, system] = [await open(controller.profile), await open(controller.system)];
+  const journal = { settled: async () => {} };
+  const revocations = new Revocations({ bus, system }, controller.authority, new State(), journal, { record() {} });
+  await revocations.enforce();
+  const requests = vi.spyOn(system, "request");
+  process.kill(broker.serverPid, "SIGSTOP");
+  onTestFinished(() => void process.kill(broker.serverPid, "SIGCONT"));
+  revocations.doubt();
+  await expect(revocations.enforce()).rejects.toThrow("the broker has not taken it yet (timeout)");
+  process.kill(broker.serverPid, "SIGCONT");
+  await revocations.enforce();
+  const sent = requests.mock.calls.map(([, jwt]) => jwt);
+  expect(sent).toEqual([expect.any(String), sent[0]]);
+});
+
+test("the handshake uses the curve that a client offers first", async () => {
+  const bus = await open(controller.profile);
+  expect(bus.protocol.transport.socket.getEphemeralKeyInfo().name).toBe("X25519");
+});
+
 test("daemons outlast a broker whose authentication times out", async () => {
   const node = await newNode("n1");
   // Longer than the test may take: an attempt on which the broker hangs up must end at once.
   const bus = await open(node, { timeoutMs: 600_000 });
+  const changes: boolean[] = [];
+  new Link(bus, (connected) => changes.push(connected));
   const config = join(home, "broker/nats.conf");
   const original = readFileSync(config, "utf8");
   const restartWith = async (text: string) => {
@@ -167,6 +193,9 @@ test("daemons outlast a broker whose authentication times out", async () => {
         () => false,
       ),
     );
+  // Failed attempts are no news.
+  await until(() => changes.at(-1) === true);
+  expect(changes).toEqual(changes.map((_, index) => index % 2 === 1));
 });
 
 test("a frozen broker is noticed, even with bytes that cannot be sent", async () => {
