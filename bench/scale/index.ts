@@ -13,6 +13,8 @@ import { COMMAND } from "./stand-in.ts";
 const SIZES = [100, 1000, 10_000];
 const IDLE_MS = 10_000;
 const ROUNDS = 3;
+const LOST = "lost the broker; reconnecting";
+const BACK = "reconnected to the broker";
 
 /** Agents tell the controller a run's outcome within this time. */
 const outcomeMs = ({ nodes }: Fleet): number => outcomeDelayMs(nodes.length, () => 1) + 400;
@@ -49,10 +51,11 @@ async function heardSince({ ctl, all }: Fleet, since: number): Promise<boolean> 
 
 async function restart(fleet: Fleet): Promise<void> {
   const { logged, nodes, until } = fleet;
-  if (logged.has("reconnected to the broker")) throw new Error("an agent lost a broker that was running");
+  if (logged.has(LOST)) throw new Error("an agent lost a broker that was running");
   const since = await fleet.restartBroker();
-  await until("the agents to reconnect", () => (logged.get("reconnected to the broker") ?? 0) >= nodes.length);
-  await until("the agents to report", () => heardSince(fleet, since));
+  // An agent may lose the new broker too, and the controller may be the last to return.
+  const areConnected = (): boolean => (logged.get(BACK) ?? 0) >= Math.max(nodes.length, logged.get(LOST) ?? 0);
+  await until("the agents to return", () => areConnected() && heardSince(fleet, since).catch(() => false));
 }
 
 type Measured = FleetCosts & { runs: Cost[] };
