@@ -25,7 +25,8 @@ export interface Entry {
   target: string;
 }
 
-const PIECE_BYTES = 1024 * 1024;
+// The largest chunk of a relayed push. Each chunk costs every node nearly a millisecond, whatever its size.
+const PIECE_BYTES = 2 * 1024 * 1024;
 
 export const secondsOf = ({ stats }: Entry): number => Math.max(0, Math.floor(stats.mtimeMs / 1000));
 
