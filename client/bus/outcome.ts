@@ -6,16 +6,23 @@ import { type Outcome, withoutExit } from "../transport.ts";
 export function outcomeOf(ended: wire.Ended): Outcome {
   const { How } = wire.Ended;
   const signal = ended.signal ? signalName(ended.signal) : null;
-  const known = { transport: "bus", durationMs: Math.round(ended.durationMs), error: ended.error || null } as const;
+  const ending = (status: Outcome["status"], exitCode: number | null, signal: string | null): Outcome => ({
+    transport: "bus",
+    durationMs: Math.round(ended.durationMs),
+    error: ended.error || null,
+    status,
+    exitCode,
+    signal,
+  });
   switch (ended.how) {
     case How.EXITED:
-      return { ...known, status: ended.exitCode === 0 ? "ok" : "failed", exitCode: ended.exitCode, signal: null };
+      return ending(ended.exitCode === 0 ? "ok" : "failed", ended.exitCode, null);
     case How.SIGNALLED:
-      return { ...known, status: "failed", exitCode: null, signal };
+      return ending("failed", null, signal);
     case How.TIMED_OUT:
-      return { ...known, status: "timeout", exitCode: null, signal };
+      return ending("timeout", null, signal);
     case How.NOT_STARTED:
-      return { ...known, status: "failed", exitCode: ended.exitCode || 126, signal: null };
+      return ending("failed", ended.exitCode || 126, null);
     case How.DECLINED:
       return withoutExit("unreachable", "bus", "the command reached the agent too late, and was not started");
     default:

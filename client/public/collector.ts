@@ -44,7 +44,8 @@ export class Collector {
       const stdoutBytes = Buffer.concat(out.pieces.splice(0));
       const stderrBytes = Buffer.concat(err.pieces.splice(0));
       const texts = { stdout: stdoutBytes.toString(), stderr: stderrBytes.toString() };
-      return { ...end, ...texts, stdoutBytes, stderrBytes, droppedBytes: out.dropped + err.dropped };
+      // V8 is several times slower to add to a copy made by `...`.
+      return Object.assign({}, end, texts, { stdoutBytes, stderrBytes, droppedBytes: out.dropped + err.dropped });
     });
     return results.sort((a, b) => a.rank - b.rank);
   }
