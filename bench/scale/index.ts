@@ -12,7 +12,7 @@ import { COMMAND } from "./stand-in.ts";
 
 const SIZES = [100, 1000, 10_000];
 const IDLE_MS = 10_000;
-const ROUNDS = 3;
+const ROUNDS = 5;
 const LOST = "lost the broker; reconnecting";
 const BACK = "reconnected to the broker";
 
