@@ -26,7 +26,7 @@ export interface Fleet extends BenchCluster {
   logged: Map<string, number>;
   until(what: string, holds: () => boolean | Promise<boolean>): Promise<void>;
   /** Returns the time at which the old one was gone. */
-  restartBroker(): Promise<number>;
+  restart(kind: "broker" | "controller"): Promise<number>;
 }
 
 function checkFileLimit(size: number): void {
@@ -71,15 +71,15 @@ export async function startFleet(size: number, defer: Defer): Promise<Fleet> {
   };
   const pids = { ...(await cluster.parts()), agents: children.flatMap(({ pid }) => pid ?? []) };
   await until("the agents to start", () => logged.get("up") === size);
-  const restartBroker = async (): Promise<number> => {
-    for (const pid of pids.broker) {
+  const restart: Fleet["restart"] = async (kind) => {
+    for (const pid of pids[kind]) {
       process.kill(pid, "SIGKILL");
-      await until("the broker to end", () => !existsSync(`/proc/${pid}/fd/0`));
+      await until(`the ${kind} to end`, () => !existsSync(`/proc/${pid}/fd/0`));
     }
     const gone = Date.now();
-    await cluster.ctl("dev", "start", "broker1");
-    pids.broker = (await cluster.parts()).broker;
+    await cluster.ctl("dev", "start", `${kind}1`);
+    pids[kind] = (await cluster.parts())[kind];
     return gone;
   };
-  return { ...cluster, nodes, all, pids, logged, until, restartBroker };
+  return { ...cluster, nodes, all, pids, logged, until, restart };
 }

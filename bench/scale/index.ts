@@ -49,10 +49,15 @@ async function heardSince({ ctl, all }: Fleet, since: number): Promise<boolean> 
   return rows.every(({ state, lastSeen }) => state === "up" && Date.parse(lastSeen) > since);
 }
 
-async function restart(fleet: Fleet): Promise<void> {
+async function restartController(fleet: Fleet): Promise<void> {
+  const since = await fleet.restart("controller");
+  await fleet.until("the agents to report", () => heardSince(fleet, since));
+}
+
+async function restartBroker(fleet: Fleet): Promise<void> {
   const { logged, nodes, until } = fleet;
   if (logged.has(LOST)) throw new Error("an agent lost a broker that was running");
-  const since = await fleet.restartBroker();
+  const since = await fleet.restart("broker");
   // An agent may lose the new broker too, and the controller may be the last to return.
   const areConnected = (): boolean => (logged.get(BACK) ?? 0) >= Math.max(nodes.length, logged.get(LOST) ?? 0);
   await until("the agents to return", () => areConnected() && heardSince(fleet, since).catch(() => false));
@@ -93,7 +98,8 @@ async function measureAt(size: number, defer: Defer): Promise<Measured> {
   );
   await measure("`ctl node ls`", () => listNodes(fleet));
   await measure("`ctl top -b`", () => listProcesses(fleet));
-  await measure("all back after a broker restart", () => restart(fleet));
+  await measure("all back after a controller restart", () => restartController(fleet));
+  await measure("all back after a broker restart", () => restartBroker(fleet));
   await measure("a run after that", () => run(fleet));
   for (const [line, count] of fleet.logged) console.log(`  agents logged ${count} times: ${line}`);
   if (failures.length > 0) throw new Error(`at ${size} nodes:\n${failures.join("\n")}`);
