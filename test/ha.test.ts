@@ -5,7 +5,7 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import { deliver } from "../controller/deliver.ts";
 import { readControllerHome } from "../proto/authority.ts";
 import { connectBus } from "../proto/connect.ts";
-import { DeniedError } from "../proto/errors.ts";
+import { DeniedError, UnavailableError } from "../proto/errors.ts";
 import { requireProfile } from "../proto/home.ts";
 import { subjects } from "../proto/subjects.ts";
 import { type Cluster, jsonLines, runCtl, startCluster, tempFolder, until } from "./support/cluster.ts";
@@ -84,7 +84,8 @@ test("a revocation reaches every broker, also one that was down", async () => {
     const attempt = () =>
       connectBus({ ...profile, servers: [server] }).then(
         (bus) => bus.close(),
-        (error) => error,
+        // A broker that learns of it in mid-handshake only hangs up.
+        (error) => !(error instanceof UnavailableError) && error,
       );
     expect(await until(attempt)).toBeInstanceOf(DeniedError);
   }

@@ -22,7 +22,8 @@ describe.skipIf(tmuxIsMissing)("on a terminal, where tmux is installed", () => {
 
   test("the line is cut to the width", async () => {
     const bash = await openBash({ columns: 30 });
-    await bash.type(`ctl run 'n[1-4]' --via local -P -- '${waitFor("a")}'`);
+    // No loop: bash carries on after a SIGINT that comes just as its child ends.
+    await bash.type("ctl run 'n[1-4]' --via local -P -- sleep 60");
     await bash.sees(/\nctl: 0\/4 done, 4 running: \.\.\.$/);
     await bash.press("C-c");
     await bash.prompt();
