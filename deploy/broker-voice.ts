@@ -10,6 +10,10 @@ import { freePort, LOOPBACK } from "./dev/port.ts";
 const POLL_MS = 1000;
 // A sound broker answers its leader every second, and without one asks for votes within 9 s.
 const MUTE_POLLS = 12;
+export const ROUTES_PATH = "/routez?subs=detail";
+
+export const mayStartMute = ({ major, minor }: { major: number; minor: number }): boolean =>
+  major === 2 && minor === 10;
 
 /** The part that is used of the server's list of routes. */
 interface Routes {
@@ -25,7 +29,7 @@ http: "${address}"
 http_base_path: "${path}"
 `;
   writeFileSync(join(folder, BROKER_FILES.watched), text, { mode: 0o600 });
-  return `http://${address}${path}/routez?subs=detail`;
+  return `http://${address}${path}${ROUTES_PATH}`;
 }
 
 /** How many replication messages the broker has sent. Undefined if it does not say, or no peer is listening for any. */

@@ -8,7 +8,7 @@ import { Writable } from "node:stream";
 import { UsageError } from "../proto/errors.ts";
 import { BROKER_FILES, BROKER_FOLDER, formatSyncConfig } from "./broker-config.ts";
 import { DiskWatch } from "./broker-disk.ts";
-import { exposeRoutes, isMute } from "./broker-voice.ts";
+import { exposeRoutes, isMute, mayStartMute } from "./broker-voice.ts";
 import { findNatsServer, isAtLeast } from "./nats-server.ts";
 
 export interface CommandLine {
@@ -31,8 +31,8 @@ export function prepareBroker(home: string, report: (line: string) => void): Bro
   const syncFile = join(cwd, BROKER_FILES.sync);
   const sync = formatSyncConfig(isAtLeast(server, 2, 10));
   if (!existsSync(syncFile) || readFileSync(syncFile, "utf8") !== sync) writeFileSync(syncFile, sync, { mode: 0o600 });
-  const mayStartMute = server.major === 2 && server.minor === 10 && existsSync(join(cwd, BROKER_FILES.routeKey));
-  return { program: server.path, args: ["--config", BROKER_FILES.config], cwd, mayStartMute };
+  const watched = mayStartMute(server) && existsSync(join(cwd, BROKER_FILES.routeKey));
+  return { program: server.path, args: ["--config", BROKER_FILES.config], cwd, mayStartMute: watched };
 }
 
 // The shell becomes the server, and leaves a watcher on descriptor 3. If that closes with no line written, ctl was

@@ -8,6 +8,7 @@ import type { NatsConnection } from "@nats-io/nats-core";
 import { connect } from "@nats-io/transport-node";
 import { STREAM } from "../../controller/log-stream.ts";
 import { formatSyncConfig } from "../../deploy/broker-config.ts";
+import { isMute, mayStartMute, ROUTES_PATH } from "../../deploy/broker-voice.ts";
 import { freePorts, LOOPBACK } from "../../deploy/dev/port.ts";
 import { findNatsServer, isAtLeast } from "../../deploy/nats-server.ts";
 import { eventually } from "./patience.ts";
@@ -24,6 +25,7 @@ const LENGTH_MASK = 0x7fff_ffff;
 export class Trio {
   readonly #server = findNatsServer(console.error);
   readonly #children = new Map<string, ChildProcess>();
+  readonly #mute = new Set<string>();
 
   private constructor(
     private readonly folder: string,
@@ -31,7 +33,7 @@ export class Trio {
   ) {}
 
   static async start(folder: string): Promise<Trio> {
-    const trio = new Trio(folder, await freePorts(2 * BROKERS.length));
+    const trio = new Trio(folder, await freePorts(3 * BROKERS.length));
     for (const name of BROKERS) trio.start(name);
     return trio;
   }
@@ -47,9 +49,11 @@ export class Trio {
 
   start(name: string): void {
     const index = BROKERS.indexOf(name);
-    const routes = this.ports.slice(BROKERS.length).map((port) => `${LOOPBACK}:${port}`);
+    const routes = this.ports.slice(BROKERS.length, 2 * BROKERS.length).map((port) => `${LOOPBACK}:${port}`);
+    const monitor = `${LOOPBACK}:${this.ports[2 * BROKERS.length + index]}`;
     const config = `server_name: ${name}
       listen: "${LOOPBACK}:${this.ports[index]}"
+      http: "${monitor}"
       ping_interval: "5s"
       ping_max: 3
       accounts { ${ACCOUNT} { jetstream: enabled, users: [{ user: controller }] }, SYS { users: [{ user: system }] } }
@@ -65,7 +69,20 @@ export class Trio {
     const child = spawn(this.#server.path, ["--config", `${this.store(name)}.conf`], { stdio: ["ignore", log, log] });
     closeSync(log);
     this.#children.set(name, child);
-    child.on("exit", () => this.#children.delete(name));
+    child.on("exit", () => {
+      this.#children.delete(name);
+      if (this.#mute.delete(name)) this.start(name);
+    });
+    void this.#endIfMute(name, child, monitor);
+  }
+
+  /** As `ctl broker` does. */
+  async #endIfMute(name: string, child: ChildProcess, monitor: string): Promise<void> {
+    const hasEnded = (): boolean => this.#children.get(name) !== child;
+    if (!mayStartMute(this.#server) || !(await isMute(`http://${monitor}${ROUTES_PATH}`, hasEnded))) return;
+    console.error(`${name} started mute, and is started anew`);
+    this.#mute.add(name);
+    child.kill("SIGKILL");
   }
 
   isRunning(name: string): boolean {
@@ -75,6 +92,7 @@ export class Trio {
   /** Waits for the exit, if the signal ends the broker. */
   async signal(name: string, signal: "SIGKILL" | "SIGINT" | "SIGSTOP" | "SIGCONT"): Promise<void> {
     const child = this.#children.get(name);
+    if (signal === "SIGKILL" || signal === "SIGINT") this.#mute.delete(name);
     child?.kill(signal);
     if (child && (signal === "SIGKILL" || signal === "SIGINT")) await once(child, "exit");
   }
@@ -92,10 +110,7 @@ export class Trio {
     );
   }
 
-  /**
-   * The broker that serves the log, once the others have caught up. One that does not is started again, as an admin would
-   * do: nats-server 2.10.27 now and then comes up unable to speak to its peers about streams.
-   */
+  /** The broker that serves the log, once the others have caught up. One that does not is started again, as an admin would. */
   async leader(bus: NatsConnection, onRestart = (_name: string): void => {}): Promise<string> {
     const { streams } = await jetstreamManager(bus, { checkAPI: false, timeout: 700 });
     let since = performance.now();
