@@ -106,8 +106,12 @@ class Transport extends NodeTransport {
   }
 }
 
-export function connect(options: ConnectionOptions): Promise<NatsConnection> {
+export async function connect(options: ConnectionOptions): Promise<NatsConnection> {
   // With no resolver given, Node looks the name up within the attempt's timeout, and tries each of its addresses.
   setTransportFactory({ factory: () => new Transport() });
-  return NatsConnectionImpl.connect(options);
+  const { servers } = options;
+  const bus = await NatsConnectionImpl.connect(options);
+  // The library forgets for good each broker that it has failed to reach on the way to its first connection.
+  if (Array.isArray(servers) && bus.getServers().length < servers.length) bus.setServers(servers);
+  return bus;
 }

@@ -1,11 +1,12 @@
 import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
-import { createServer, type Socket } from "node:net";
+import { createConnection, createServer, type Socket } from "node:net";
 import { join } from "node:path";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { Revocations } from "../controller/revocations.ts";
 import { State } from "../controller/state.ts";
+import { freePorts } from "../deploy/dev/port.ts";
 import { type ControllerHome, readControllerHome } from "../proto/authority.ts";
 import { connectBus } from "../proto/connect.ts";
 import { newKeyPair } from "../proto/credential.ts";
@@ -121,6 +122,35 @@ test("a second address is tried when the first has no broker", async () => {
     servers: [...stranger.servers, admin.servers[0].replace("127.0.0.1", "localhost")],
   });
   expect(bus.getServer()).toMatch(/^localhost:/);
+});
+
+test("a broker that was down at the first connection is still turned to later", async () => {
+  const node = await newNode("n1");
+  const [host, port] = node.servers[0].split(":");
+  const openDoor = async (door: number) => {
+    const sockets: Socket[] = [];
+    const server = createServer((near) => {
+      const far = createConnection(Number(port), host);
+      for (const socket of [near, far]) sockets.push(socket.on("error", () => {}));
+      near.pipe(far).pipe(near);
+    });
+    await once(server.listen(door, "127.0.0.1"), "listening");
+    const close = () => {
+      server.close();
+      for (const socket of sockets) socket.destroy();
+    };
+    onTestFinished(close);
+    return close;
+  };
+  const [early, late] = await freePorts(2);
+  const closeEarly = await openDoor(early);
+  // Each tries the addresses in an order of its own.
+  const servers = [early, late].map((door) => `127.0.0.1:${door}`);
+  const buses = await Promise.all(Array.from({ length: 16 }, () => open({ ...node, servers })));
+  await openDoor(late);
+  closeEarly();
+  await until(() => buses.every((bus) => bus.getServer() === servers[1]), 20_000);
+  await Promise.all(buses.map((bus) => bus.flush()));
 });
 
 test("a revoked node is cut off, and stays so after a restart, which the others ride out", async () => {

@@ -5,12 +5,12 @@ import { closeSync, existsSync, mkdirSync, openSync, readdirSync, readFileSync, 
 import { join } from "node:path";
 import { jetstreamManager } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/nats-core";
-import { connect } from "@nats-io/transport-node";
 import { STREAM } from "../../controller/log-stream.ts";
 import { formatSyncConfig } from "../../deploy/broker-config.ts";
 import { isMute, mayStartMute, ROUTES_PATH } from "../../deploy/broker-voice.ts";
 import { freePorts, LOOPBACK } from "../../deploy/dev/port.ts";
 import { findNatsServer, isAtLeast } from "../../deploy/nats-server.ts";
+import { connect } from "../../proto/transport.ts";
 import { eventually } from "./patience.ts";
 
 export const ACCOUNT = "CTL";
@@ -104,9 +104,9 @@ export class Trio {
   /** With a controller's pings. */
   async connect(user: "controller" | "system" = "controller", only?: string): Promise<NatsConnection> {
     const servers = (only ? [only] : BROKERS).map((name) => `${LOOPBACK}:${this.ports[BROKERS.indexOf(name)]}`);
-    const retries = { timeout: 1500, reconnectTimeWait: 100, maxReconnectAttempts: -1 };
+    const retries = { timeout: 1500, reconnectTimeWait: 100, maxReconnectAttempts: -1, ignoreAuthErrorAbort: true };
     return eventually("a broker answers", () =>
-      connect({ servers, user, pingInterval: 750, maxPingOut: 3, ...retries }),
+      connect({ servers, user, pingInterval: 750, maxPingOut: 3, ignoreClusterUpdates: true, ...retries }),
     );
   }
 
