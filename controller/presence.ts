@@ -72,6 +72,12 @@ export class Presence {
     return seen && !seen.gone && now() - seen.at < MISSED_REPORTS * this.intervalMs ? seen.report.instance : "";
   }
 
+  /** What keeps a node that is up out of service. */
+  faultsOf(node: string): wire.NodeFault[] {
+    const faults = this.lastSighting(node)?.report.faults ?? [];
+    return faults.length > 0 && this.instanceOf(node) === "" ? [] : faults;
+  }
+
   /** Down for longer than a reconnect takes, while this controller was there to hear it. */
   staysDown(node: string, atLeastMs = 0): boolean {
     const heard = Math.max(this.lastSighting(node)?.at ?? 0, this.rollCalledAt);

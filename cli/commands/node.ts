@@ -20,9 +20,26 @@ const sizeCell = (bytes: number | null): string | null => (bytes === null ? null
 const scoreCell = (score: number | null): number | null =>
   score && (score < 1000 ? Number(score.toPrecision(4)) : Math.round(score));
 
+function stateCell({ state, drained, faults }: NodeInfo): string {
+  const shown = faults.length > 0 ? "fault" : state;
+  return drained && shown !== "drained" ? `${shown},drained` : shown;
+}
+
+/** One line for each fault, with all the nodes that have it. */
+function faultLines(rows: NodeInfo[]): string {
+  const nodesOf = new Map<string, string[]>();
+  for (const { node, faults } of rows) {
+    for (const { cause, remedy } of faults) {
+      const text = `${cause}: ${remedy}`;
+      if (!nodesOf.get(text)?.push(node)) nodesOf.set(text, [node]);
+    }
+  }
+  return [...nodesOf].map(([text, nodes]) => `${fold(nodes)}: out of service: ${text}\n`).join("");
+}
+
 const COLUMNS: Column<NodeInfo>[] = [
   { title: "NODE", cell: (row) => row.node },
-  { title: "STATE", cell: (row) => (row.drained && row.state === "down" ? "down,drained" : row.state) },
+  { title: "STATE", cell: stateCell },
   { title: "LOAD", cell: (row) => row.load1?.toFixed(2) ?? null, align: "right" },
   { title: "CPUS", cell: (row) => row.cpus, align: "right" },
   { title: "JOBS", cell: (row) => row.jobs, align: "right" },
@@ -38,6 +55,7 @@ function list(targets: string | undefined, { json }: { json?: boolean }): Promis
     const names = targets === undefined ? undefined : await namesIn(client, targets);
     const rows = await cluster.nodes(names);
     await printRows(COLUMNS, rows, json);
+    if (!json) await print("stdout", faultLines(rows));
     const found = new Set(rows.map(({ node }) => tokenOf(node)));
     const missing = names?.filter((name) => !found.has(tokenOf(name))) ?? [];
     if (missing.length > 0) throw new CtlError(`${titleOf(missing)}: not enrolled, or outside your grant`);

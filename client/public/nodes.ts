@@ -19,13 +19,17 @@ function infoOf({
   drained,
   score,
   jobs,
+  faults: told,
 }: wire.NodeInfo.$Properties): NodeInfo {
   // The last sample of a node that is down says nothing about it now.
   const sample = up ? load : null;
+  const faults = (told ?? []).map(({ kind, cause, remedy }) => ({ kind, cause, remedy }));
   return {
     node: node ?? "",
-    state: up ? (drained ? "drained" : "up") : "down",
+    state: up ? (drained || faults.length > 0 ? "drained" : "up") : "down",
     drained: drained ?? false,
+    faults,
+    reason: faults.map(({ cause }) => cause).join("; ") || null,
     groups: groups ?? [],
     load1: sample?.load1 ?? null,
     load5: sample?.load5 ?? null,

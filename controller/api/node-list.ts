@@ -30,7 +30,8 @@ function infoOf({ presence, state: { jobs: table } }: Leader, node: string, grou
   if (!seen) return new wire.NodeInfo(stored);
   const { facts, load, clock } = seen.report;
   const up = presence.instanceOf(node) !== "";
-  return new wire.NodeInfo({ ...stored, up, facts, load, lastSeen: seen.time, clockOffsetMs: clock - seen.time });
+  const told = { facts, load, faults: presence.faultsOf(node), clockOffsetMs: clock - seen.time };
+  return new wire.NodeInfo({ ...stored, ...told, up, lastSeen: seen.time });
 }
 
 export const nodeList = forUsers(verbs.nodeList, {

@@ -77,7 +77,8 @@ export class Fleet {
     const { drained = false, score = 0 } = marks.get(name) ?? {};
     const load1 = Math.max(report?.load?.load1 || 0, 0);
     const freeDisk = report?.freeDisk ?? {};
-    return { name, up, drained, score, load1, freeDisk, capacity, used, running, exclusive, unseen };
+    const fault = this.presence.faultsOf(name)[0]?.cause;
+    return { name, up, drained, fault, score, load1, freeDisk, capacity, used, running, exclusive, unseen };
   }
 
   private usageOf(node: string, facts: wire.Facts | null | undefined, sampledAt: number): Usage {

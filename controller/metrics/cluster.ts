@@ -44,10 +44,15 @@ function addQueues(sheet: Sheet, { state, jobs }: Leader): void {
 export function addCluster(sheet: Sheet, leader: Leader): void {
   const { state, presence } = leader;
   const nodes = { up: 0, drained: 0, down: 0 };
-  for (const token of state.nodes.keys()) {
-    nodes[presence.instanceOf(token) === "" ? "down" : state.jobs.marks.get(token)?.drained ? "drained" : "up"]++;
+  const faults: [Labels, number][] = [];
+  for (const [token, { name }] of state.nodes) {
+    const kinds = new Set(presence.faultsOf(token).map(({ kind }) => kind));
+    for (const kind of kinds) faults.push([{ node: name, kind }, 1]);
+    const isDrained = kinds.size > 0 || state.jobs.marks.get(token)?.drained;
+    nodes[presence.instanceOf(token) === "" ? "down" : isDrained ? "drained" : "up"]++;
   }
   const byState = Object.entries(nodes).map(([state, count]): [Labels, number] => [{ state }, count]);
   sheet.gauge("ctl_controller_nodes", "Enrolled nodes.", byState);
+  sheet.gauge("ctl_controller_node_fault", "What keeps a node out of service.", faults);
   addQueues(sheet, leader);
 }

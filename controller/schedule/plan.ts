@@ -20,7 +20,8 @@ function powerAmong(nodes: Iterable<NodeView>): (node: NodeView) => number {
 /** The preferred node, if it is one that the job can wait for. */
 function preferredOf(demand: Demand, nodes: Snapshot["nodes"]): string | undefined {
   const node = demand.prefer !== undefined && demand.nodes.has(demand.prefer) ? nodes.get(demand.prefer) : undefined;
-  return node?.up && !node.drained && !lackOf(node, shapeOf(demand)) ? node.name : undefined;
+  const inService = node?.up && !node.drained && node.fault === undefined;
+  return inService && !lackOf(node, shapeOf(demand)) ? node.name : undefined;
 }
 
 /** Demands that ask the same of the same nodes share a pool. */

@@ -108,6 +108,7 @@ export function suspension(queue: Queue, node: NodeView, now: number): string | 
 /** Why the node takes no such job, whichever of its jobs end. */
 export function barrier(seat: Seat, shape: Shape, now: number): string | undefined {
   const { view } = seat;
+  if (view.fault !== undefined) return `out of service (${view.fault})`;
   if (!view.up) return "down";
   if (view.drained) return "drained";
   const lack = lackOf(view, shape);

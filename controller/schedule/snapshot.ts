@@ -8,6 +8,8 @@ export interface NodeView {
   name: string;
   up: boolean;
   drained: boolean;
+  /** Why it is out of service, if it is. */
+  fault?: string;
   /** Empty if it has never reported. */
   capacity: Amounts;
   /** Larger is faster; 0 if unknown. */

@@ -56,6 +56,19 @@ function checkPresence(all: wire.NodeInfo[]): Finding[] {
   });
 }
 
+/** One finding for each fault, with all the nodes that have it. */
+function checkService(up: wire.NodeInfo[]): Finding[] {
+  const found = new Map<string, Finding>();
+  for (const { node, faults } of up) {
+    for (const { cause, remedy } of faults) {
+      const finding = found.get(`${cause}\n${remedy}`) ?? fault("nodes", `out of service: ${cause}`, remedy, []);
+      found.set(`${cause}\n${remedy}`, finding);
+      finding.nodes?.push(node);
+    }
+  }
+  return [...found.values()];
+}
+
 function checkClocks(up: wire.NodeInfo[]): Finding[] {
   const found = [1, -1].flatMap((sign) => {
     const off = up.filter(({ clockOffsetMs }) => sign * clockOffsetMs >= CLOCK_LIMIT_MS);
@@ -80,5 +93,8 @@ function checkVersions(up: wire.NodeInfo[], wanted: string): Finding[] {
 export function checkNodes(nodes: wire.NodeInfo[], controllerVersion: string): Finding[] {
   if (nodes.length === 0) return [warning("nodes", "there is none that you may use", "an admin adds or grants some")];
   const up = nodes.filter((node) => node.up);
-  return [...checkPresence(nodes), ...(up.length ? [...checkClocks(up), ...checkVersions(up, controllerVersion)] : [])];
+  const ofAgents = up.length > 0 ? [...checkClocks(up), ...checkVersions(up, controllerVersion)] : [];
+  const faults = checkService(up);
+  const presence = checkPresence(nodes).filter(({ level }) => level !== "ok" || faults.length === 0);
+  return [...presence, ...faults, ...ofAgents];
 }

@@ -8,10 +8,14 @@ import type { Sessions } from "./sessions.ts";
 export interface NodeInfo {
   /** Its name. */
   node: string;
-  /** `drained`: up, but it gets no new jobs. */
+  /** `drained`: up, but it gets no new jobs, by an admin's wish or for one of its `faults`. */
   state: "up" | "drained" | "down";
-  /** Also told of a node that is down. */
+  /** An admin has drained it. Also told of a node that is down. */
   drained: boolean;
+  /** What keeps it out of service: the part that is at fault, the cause, and what an admin can do. */
+  faults: { kind: string; cause: string; remedy: string }[];
+  /** The causes of its `faults`, on one line. */
+  reason: string | null;
   /** The controller's groups that it is in. */
   groups: string[];
   /** The load average over 1 minute. */
