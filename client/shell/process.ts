@@ -99,8 +99,13 @@ export class ShellProcess {
     }
   }
 
-  kill(): void {
+  /** Ends as `skipped`, unless the command has been sent. */
+  withdraw(): void {
     if (this.#sentAt === undefined) this.#end(noExit("skipped", "stopped before it started"));
+  }
+
+  kill(): void {
+    this.withdraw();
     void this.#order("the kill", killScript);
     this.#giveUpAfter(ANSWER_MS, "the node did not confirm the kill: the command may still be running");
   }

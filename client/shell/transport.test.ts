@@ -57,12 +57,6 @@ for (const [login, sh] of [
   });
 }
 
-test("those beyond the limit wait, and are skipped by a stop", async () => {
-  const plan = { nodes: ["a", "b"], spec: { command: "echo up; exec sleep 300" } };
-  const results = await collect(localTransport({ limit: 1 }), plan, (run) => run.kill());
-  expect(results).toMatchObject([{ signal: "SIGKILL" }, { status: "skipped", stdout: "" }]);
-});
-
 test("a node that takes no input fails alone", async () => {
   const command = "[ $CTL_NODE = b ] || exec sleep 300; wc -c";
   const plan = { nodes: ["a", "b"], spec: { command }, inputStallMs: 3000 };

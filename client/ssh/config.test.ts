@@ -1,5 +1,5 @@
-import { execFileSync } from "node:child_process";
-import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { execFileSync, spawnSync } from "node:child_process";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, afterEach, expect, test, vi } from "vitest";
@@ -17,7 +17,7 @@ function write(name: string, content: string | Buffer): string {
 }
 const ISOLATED = "IdentityFile none\nUserKnownHostsFile none\nGlobalKnownHostsFile none\n";
 
-test.skipIf(!existsSync("/usr/bin/ssh"))("resolves hosts as ssh -G does", () => {
+test.skipIf(spawnSync("ssh", ["-V"]).error)("resolves hosts as ssh -G does", () => {
   write("10.conf", "Port 2201\nHost db2\n User inner\n");
   write("20.conf", "Port 2202\nConnectTimeout 1m5s\n");
   const file = write(

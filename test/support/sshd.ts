@@ -1,17 +1,25 @@
 // A real sshd on a free loopback port, with its own keys and configuration. It admits only the current account.
-import { type ChildProcess, execFileSync, spawn } from "node:child_process";
+import { type ChildProcess, execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { chmodSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { tmpdir, userInfo } from "node:os";
-import { join } from "node:path";
+import { resolve as absolute, delimiter, join } from "node:path";
 
-const SSHD = "/usr/sbin/sshd";
+// sshd must be started by its full path, and an ordinary account's PATH lacks its folder.
+const SSHD = [...(process.env.PATH ?? "").split(delimiter), "/usr/sbin"]
+  .map((folder) => absolute(folder, "sshd"))
+  .find((path) => existsSync(path));
 // Another process can take the port between our look and sshd's bind.
 const ATTEMPTS = 5;
 
 /** For `skipIf`. */
-export const sshdIsMissing: boolean = !existsSync(SSHD);
+export const sshdIsMissing: boolean = SSHD === undefined;
+
+/** From OpenSSH 9.8, sshd turns an address away for a while after failed or abandoned logins. */
+export function sshdHasPenalties(): boolean {
+  return /^PerSourcePenalties /im.test(String(spawnSync(SSHD ?? "sshd", ["-G", "-f", "/dev/null"]).stdout));
+}
 
 export interface SshdOptions {
   /** Lines for sshd_config and for ssh_config. They come first, so they override the defaults. */
@@ -53,7 +61,9 @@ export function makeKey(file: string, ...flags: string[]): string {
 
 async function listen(config: string, attempts: number): Promise<{ daemon: ChildProcess; port: number }> {
   const port = await freePort();
-  const daemon = spawn(SSHD, ["-D", "-e", "-f", config, "-p", String(port)], { stdio: ["ignore", "ignore", "pipe"] });
+  const daemon = spawn(SSHD ?? "sshd", ["-D", "-e", "-f", config, "-p", String(port)], {
+    stdio: ["ignore", "ignore", "pipe"],
+  });
   const failure = await new Promise<string | undefined>((resolve, reject) => {
     let log = "";
     daemon.on("error", reject).on("close", () => resolve(log));
@@ -83,6 +93,8 @@ export async function startSshd({ server = [], client }: SshdOptions = {}): Prom
     // One server stands in for many nodes. Of this option alone, sshd takes the last value.
     ...(server.some((line) => line.startsWith("MaxStartups")) ? [] : ["MaxStartups 1000"]),
     ...server,
+    // Tests fail logins on purpose, and all come from one address.
+    ...(sshdHasPenalties() ? ["PerSourcePenalties no"] : []),
     `SetEnv "HOME=${home}"`,
     "ListenAddress 127.0.0.1",
     `HostKey "${hostKey}"`,
