@@ -1,63 +1,57 @@
 // What a pty shows, so that it can be drawn again.
 import { SerializeAddon } from "@xterm/addon-serialize";
-import { Terminal } from "@xterm/headless";
-import { wholeLength } from "./boundary.ts";
+import { Backlog } from "./backlog.ts";
+import { Emulator, sizeOf } from "./emulator.ts";
 
-// A string that is never closed must not be held back for ever.
-const LONGEST_SEQUENCE = 256 * 1024;
-// With this much waiting for the emulator, the process waits too.
-const BACKLOG_BYTES = 512 * 1024;
-// Each cell takes 12 bytes, and the size comes from the user.
-const LARGEST_SIDE = 1000;
 const SHOW_CURSOR = 25;
 /** Those that the serializer leaves out: the cursor, and the encodings of the mouse. */
 const EXTRA_MODES = [SHOW_CURSOR, 1005, 1006, 1015, 1016];
 /** Plain text, the main screen, the whole of it, and empty. */
 const BLANK = "\x1b[?1049l\x1b[0m\x1b[r\x1b[?6l\x1b[4l\x1b[?7h\x1b(B\x1b[H\x1b[2J";
 
-function side(size: number, usual: number): number {
-  return Math.min(size || usual, LARGEST_SIDE);
-}
-
 export class Screen {
-  private readonly terminal: Terminal;
+  private readonly terminal: Emulator;
+  private readonly backlog: Backlog;
   private readonly serializer = new SerializeAddon();
   private readonly modes = new Map<number, boolean>();
-  private readonly throttle: (wait: boolean) => void;
   private region: [number, number] | undefined;
   private charset = "B";
-  private unfinished = Buffer.alloc(0);
-  private backlog = 0;
+  /** Of a resize that waits its turn. */
+  private nextSize: { cols: number; rows: number } | undefined;
 
   constructor(columns: number, rows: number, throttle: (wait: boolean) => void) {
-    this.throttle = throttle;
-    const size = { cols: side(columns, 80), rows: side(rows, 24) };
-    this.terminal = new Terminal({ ...size, scrollback: 0, allowProposedApi: true, logLevel: "off" });
+    this.terminal = new Emulator(columns, rows);
+    this.backlog = new Backlog(this.terminal, throttle);
     this.terminal.loadAddon(this.serializer);
     this.watch();
   }
 
   write(data: Uint8Array): void {
-    const bytes = Buffer.concat([this.unfinished, data]);
-    let length = wholeLength(bytes);
-    if (bytes.length - length > LONGEST_SEQUENCE) length = bytes.length;
-    this.unfinished = bytes.subarray(length);
-    this.backlog += length;
-    if (this.backlog > BACKLOG_BYTES) this.throttle(true);
-    this.terminal.write(bytes.subarray(0, length), () => {
-      this.backlog -= length;
-      if (this.backlog <= BACKLOG_BYTES / 2) this.throttle(false);
-    });
+    this.backlog.add(data);
   }
 
   resize(columns: number, rows: number): void {
-    this.terminal.write("", () => this.terminal.resize(side(columns, 80), side(rows, 24)));
+    const isQueued = this.nextSize !== undefined;
+    this.nextSize = sizeOf(columns, rows);
+    if (isQueued) return;
+    this.backlog.add(() => {
+      const size = this.nextSize;
+      this.nextSize = undefined;
+      if (size) this.terminal.resize(size.cols, size.rows);
+    });
   }
 
   /** Draws all that was written before this call, but for the last `behind` bytes. */
   paint(): Promise<{ data: Buffer; behind: number }> {
-    const behind = this.unfinished.length;
-    return new Promise((resolve) => this.terminal.write("", () => resolve({ data: Buffer.from(this.draw()), behind })));
+    return new Promise((resolve, reject) =>
+      this.backlog.add(() => {
+        try {
+          resolve({ data: Buffer.from(this.draw()), behind: this.backlog.behind });
+        } catch (error) {
+          reject(error);
+        }
+      }),
+    );
   }
 
   private draw(): string {
