@@ -55,7 +55,8 @@ generateMessages(manifest);
 const messages = partMessages();
 const target = { platform: "node", target: "node20", logLevel: "warning" };
 const external = Object.keys(manifest.dependencies).filter((name) => !BUNDLED.includes(name));
-const bundling = { bundle: true, external, plugins: [leaveOutUnused] };
+// esbuild would keep to the folder in which it was imported.
+const bundling = { bundle: true, absWorkingDir: process.cwd(), external, plugins: [leaveOutUnused] };
 // Each lazy import starts a piece, and code that pieces share gets one of its own. esbuild splits only ES modules.
 const { outputFiles, metafile } = await build({
   ...target,
@@ -99,11 +100,14 @@ for (const [name, holds] of Object.entries(packs)) {
   const packed = [...forRun].filter(holds).map((path) => definitions.get(basename(path)));
   writeFileSync(`dist/pieces/${name}`, `({${packed.join(",\n")}})`);
 }
-await build({ ...asScript, entryPoints: ["cli/launcher.ts"], outfile: manifest.bin.ctl });
+const banner = { js: readFileSync("cli/start-state.sh", "utf8").trimEnd() };
+await build({ ...asScript, ...bundling, entryPoints: ["cli/launcher.ts"], outfile: manifest.bin.ctl, banner });
+const compiler = "dist/pieces/compile.cjs";
+const define = { RARELY_CALLED: JSON.stringify(basename(messages.rest.path)) };
+await build({ ...asScript, ...bundling, entryPoints: ["cli/compile.ts"], outfile: compiler, define });
 await library;
 // Not `export *`: from Node 23 that adds the name "module.exports".
 const names = Object.keys(createRequire(import.meta.url)("../dist/library.cjs"));
 writeFileSync("dist/index.js", `export { ${names.join(", ")} } from "./library.cjs";\n`);
 chmodSync(manifest.bin.ctl, 0o755);
-const compile = ["scripts/compile.cjs", manifest.bin.ctl, basename(messages.rest.path), "parse.pack.js"];
-execFileSync(process.execPath, compile, { stdio: ["ignore", "ignore", "inherit"] });
+execFileSync(process.execPath, [compiler], { stdio: ["ignore", "ignore", "inherit"] });

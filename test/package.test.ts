@@ -1,13 +1,12 @@
 // The package as users get it: packed, and installed outside the checkout.
 import { execFile } from "node:child_process";
-import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync, utimesSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
+import { copyOfSource, ROOT } from "./support/build.ts";
 import { type Cluster, startCluster, tempFolder } from "./support/cluster.ts";
 
-const ROOT = fileURLToPath(new URL("..", import.meta.url));
 const folder = tempFolder();
 const app = join(folder, "app");
 const installed = join(app, "node_modules/ctl-cluster");
@@ -33,16 +32,8 @@ const cluster = await connect();\ntry {\n${body}} finally {\nawait cluster.close
 }
 
 beforeAll(async () => {
-  // Packing builds, and other tests are using this checkout's dist/.
-  const copy = join(folder, "source");
-  cpSync(ROOT, copy, {
-    recursive: true,
-    preserveTimestamps: true,
-    filter: (path) => !/^(node_modules|dist|\.git|\.cache)$/.test(path.slice(ROOT.length)),
-  });
-  symlinkSync(join(ROOT, "node_modules"), join(copy, "node_modules"));
-  // A newer lockfile would have the shared dependencies installed again.
-  utimesSync(join(copy, "package-lock.json"), 0, 0);
+  // Packing builds, so it needs a copy.
+  const copy = copyOfSource();
   mkdirSync(app);
   writeFileSync(join(app, "package.json"), '{ "type": "module" }');
   await sh("npm", ["pack", "--pack-destination", app], copy);
