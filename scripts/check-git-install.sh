@@ -9,7 +9,7 @@ trap '[ ! -d "$CTL_HOME" ] || "$ctl" dev down; rm -rf "$work"' EXIT
 
 # A copy, so that this also works where the checkout has no history.
 mkdir "$work/source"
-tar -C "$root" --exclude=./.git --exclude=./node_modules --exclude=./dist -cf - . | tar -C "$work/source" --no-same-owner -xf -
+tar -C "$root" --exclude=./.git --exclude=./node_modules --exclude=./dist --exclude=./.cache -cf - . | tar -C "$work/source" --no-same-owner -xf -
 git -C "$work/source" init -q
 git -C "$work/source" add -A
 git -C "$work/source" -c user.name=ci -c user.email=ci@localhost commit -qm Snapshot

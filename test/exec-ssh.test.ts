@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, beforeEach, describe } from "vitest";
+import { afterAll, beforeAll, describe } from "vitest";
 import { execCases } from "./cases/exec.ts";
 import { type Sshd, sshdIsMissing, startSshd } from "./support/sshd.ts";
 
@@ -8,7 +8,6 @@ describe.skipIf(sshdIsMissing).each(["ssh", "openssh"])("over %s (needs sshd)", 
     sshd = await startSshd({ client: () => ["IdentityAgent SSH_AUTH_SOCK"] });
   });
   afterAll(() => sshd?.stop());
-  beforeEach(({ task, skip }) => skip(task.name.endsWith("command's SIGPIPE"), "a shell takes it for exit 141"));
 
   execCases(() => ({ transport, flags: ["--via", transport, "-F", sshd.config] }));
 });

@@ -8,6 +8,7 @@ import { afterAll, afterEach, expect, test, vi } from "vitest";
 import { type Held, type HoldRequest, Keeper, type ReadOptions } from "../agent/keeper/client.ts";
 import { wire } from "../proto/messages.ts";
 import { CTL, runCtl } from "./support/ctl.ts";
+import { cannotMount, usePrivateMounts } from "./support/disk.ts";
 import { tempFolder } from "./support/folder.ts";
 import { isAlive } from "./support/processes.ts";
 import { until } from "./support/until.ts";
@@ -248,9 +249,10 @@ test("a record and its log expire", async () => {
   expect(readdirSync(join(folder, "logs"))).toEqual([]);
 });
 
-test("a full disk ends no process and loses no exit status", async ({ skip }) => {
+test.skipIf(cannotMount)("a full disk ends no process and loses no exit status", async () => {
   const disk = tempFolder();
-  if (spawnSync("mount", ["-t", "tmpfs", "-o", "size=512k", "ctl", disk]).status !== 0) skip("needs to mount a tmpfs");
+  usePrivateMounts();
+  execFileSync("mount", ["-n", "-t", "tmpfs", "-o", "size=512k", "ctl", disk]);
   const folder = join(disk, "state");
   try {
     mkdirSync(folder);
@@ -263,7 +265,7 @@ test("a full disk ends no process and loses no exit status", async ({ skip }) =>
     await stop(folder);
     expect((await open(folder).get("a"))?.ended?.exitCode).toBe(7);
   } finally {
-    spawnSync("umount", ["-l", disk]);
+    spawnSync("umount", ["-n", "-l", disk]);
   }
 });
 

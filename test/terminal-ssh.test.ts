@@ -150,7 +150,10 @@ describe.skipIf(sshdIsMissing).each([
     },
   );
 
-  test.runIf(via === "ssh")("a signal that cannot be sent is reported", async () => {
+  // The rest is for ctl's own client.
+  if (via !== "ssh") return;
+
+  test("a signal that cannot be sent is reported", async () => {
     const narrow = await startSshd({ server: ["MaxSessions 1"] });
     onTestFinished(() => narrow.stop());
     const [notices, input] = [[], new PassThrough()];

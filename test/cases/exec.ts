@@ -56,7 +56,9 @@ function pipeCases(settings: () => SiteSettings): void {
 
   test.for(["SIGKILL", "SIGUSR1", "SIGPIPE", "SIGSEGV"])("ctl dies of the command's %s", async (signal) => {
     const outcome = await exec(["--", `ulimit -c 0; kill -${signal.slice(3)} $$`]);
-    expect(outcome).toMatchObject({ code: null, signal, stderr: "" });
+    // Over ssh a shell stands between, and cannot tell that one from an exit with 141.
+    const isExit = signal === "SIGPIPE" && settings().transport.endsWith("ssh");
+    expect(outcome).toMatchObject({ ...(isExit ? { code: 141 } : { code: null, signal }), stderr: "" });
   });
 
   test("ctl dies of a real-time signal, and dumps no core of its own", async () => {
