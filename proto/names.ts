@@ -8,7 +8,12 @@ const RULES = {
   group: { pattern: /^\w[\w.-]{0,127}$/, allowed: "up to 128 letters, digits and _ . -" },
   session: { pattern: /^\w[\w.-]{0,63}$/, allowed: "up to 64 letters, digits and _ . -" },
   gateway: { pattern: /^\w[\w.-]{0,63}$/, allowed: "up to 64 letters, digits and _ . -" },
-  account: { pattern: /^\w[\w.@-]{0,254}\$?$/, allowed: "up to 255 letters, digits and _ . @ -" },
+  // Directories have such names as `CORP\ann` and `Ann Lee`. ssh puts the name into a ProxyCommand unquoted, so it
+  // holds nothing that a shell expands or ends a command at, and none of its words can be an option.
+  account: {
+    pattern: /^(?![-+.@\\ ])(?!.* -)[\p{L}\p{M}\p{N}_.@+\\ -]{1,255}(?<![\\ ])\$?$/u,
+    allowed: "up to 255 letters, digits, inner spaces and _ . @ + \\ -",
+  },
 };
 
 export type NameKind = keyof typeof RULES;

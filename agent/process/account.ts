@@ -1,13 +1,16 @@
-import { constants } from "node:os";
-import { requireSystemProgram } from "./environment.ts";
+import { findSystemProgram } from "./environment.ts";
 import { StartError } from "./failure.ts";
-import { readText } from "./output.ts";
+import { lookUpByName, NODE_ENV } from "./node-tools.ts";
 import { type Account, ownAccount } from "./own-account.ts";
-import { spawn } from "./spawn.ts";
-import { Stdio } from "./stdio.ts";
+import { ask, diedOfShortage, shortage } from "./tools.ts";
 
-// Long enough for a directory service to fail over to its next server.
-const LOOKUP_LIMIT_MS = 30_000;
+// As getent reports it.
+const NOT_FOUND = 2;
+
+/** Whether getent, setpriv and their like could read the name as a uid. */
+export function looksLikeUid(name: string): boolean {
+  return /^\s*[+-]?\d+$/.test(name);
+}
 
 /** The account that `name` asks for; the very object of `ownAccount()` if no change of account is needed. */
 export async function findAccount(name: string): Promise<Account> {
@@ -16,33 +19,22 @@ export async function findAccount(name: string): Promise<Account> {
   if (own.uid !== 0) {
     throw new StartError(`cannot run as ${name}: the agent is not root, and can only run commands as ${own.name}`);
   }
-  const [found, , uid, gid, , home, shell] = (await lookUp(name)).replace(/\n.*/s, "").split(":");
-  // NSS also answers to a uid, and some services to another letter case. Access was granted to this exact name.
-  if (found !== name || !/^\d+:\d+$/.test(`${uid}:${gid}`)) throw new StartError(`no such account: ${name}`);
-  return { name, uid: Number(uid), gid: Number(gid), home: home || "/", shell: shell || "/bin/sh" };
+  const [found = "", , uid, gid, , home, shell] = (await lookUp(name)).replace(/\n.*/s, "").split(":");
+  // A directory may answer with its own spelling, as `ann` for `CORP\Ann`, and sshd accepts that too.
+  const isMeant = found === name || !looksLikeUid(name);
+  if (!isMeant || !/^\d+:\d+$/.test(`${uid}:${gid}`)) throw new StartError(`no such account: ${name}`);
+  return { name: found, uid: Number(uid), gid: Number(gid), home: home || "/", shell: shell || "/bin/sh" };
 }
 
 // A process, because a lookup that hangs in one of Node's four threads could never be given up.
 async function lookUp(name: string): Promise<string> {
-  const stdio = new Stdio();
-  try {
-    stdio.addNull();
-    stdio.addPipe("write");
-    stdio.addNull();
-    const file = requireSystemProgram("getent", "the C library's tools");
-    const child = spawn({ file, argv: ["getent", "--", "passwd", name], env: [] }, stdio.theirs);
-    stdio.closeTheirs();
-    let late = false;
-    const entry = await readText(stdio.take(1), LOOKUP_LIMIT_MS, () => {
-      late = true;
-      child.signalGroup(constants.signals.SIGKILL);
-    });
-    child.release();
-    if (late && !entry.endsWith("\n")) {
-      throw new StartError(`looking up the account ${name} took too long: check the node's directory service`);
-    }
-    return entry;
-  } finally {
-    stdio.close();
-  }
+  // It would be an option, and musl's getent knows no `--`.
+  if (name.startsWith("-")) return "";
+  const getent = looksLikeUid(name) ? undefined : findSystemProgram("getent");
+  const argv = getent ? [getent, "passwd", name] : lookUpByName(name);
+  const { text, exit } = await ask({ file: argv[0] ?? "", argv, env: getent ? [] : NODE_ENV });
+  if (text.endsWith("\n") || exit?.code === NOT_FOUND) return text;
+  if (!exit) throw new StartError(`looking up the account ${name} took too long: check the node's directory service`);
+  if (diedOfShortage(exit)) throw shortage(`looking up the account ${name}`);
+  throw new StartError(`looking up the account ${name} failed on the node: check its name services`);
 }

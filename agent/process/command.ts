@@ -3,7 +3,7 @@ import type { wire } from "../../proto/messages.ts";
 import { buildEnvironment } from "./environment.ts";
 import { StartError } from "./failure.ts";
 import type { Account } from "./own-account.ts";
-import { ownUmask } from "./resources.ts";
+import { ownUmask, type Resources } from "./resources.ts";
 
 /** A spec, checked and resolved for one account. */
 export interface Command {
@@ -17,8 +17,7 @@ export interface Command {
   jobControl: boolean;
   /** Undefined if it is inherited. */
   umask: number | undefined;
-  /** The programs that set its nice value and limits. */
-  resources: string[];
+  resources: Resources;
 }
 
 const BOURNE_SHELLS = /^(sh|ash|dash|bash|rbash|ksh(93)?|mksh|oksh|pdksh|zsh|yash)$/;
@@ -37,7 +36,7 @@ export function resolveCommand(
   spec: wire.Spec,
   account: Account,
   fixedEnv: Record<string, string>,
-  resources: string[],
+  resources: Resources,
 ): Command {
   const shell = BOURNE_SHELLS.test(basename(account.shell)) ? account.shell : "/bin/sh";
   const words = spec.argv.length === 1 && spec.argv[0] === "-" ? [account.shell, "-l"] : spec.argv;

@@ -10,12 +10,6 @@ export function findSystemProgram(name: string): string | undefined {
   return FOLDERS.map((folder) => `${folder}/${name}`).find((file) => existsSync(file));
 }
 
-export function requireSystemProgram(name: string, packageName: string): string {
-  const file = findSystemProgram(name);
-  if (!file) throw new StartError(`the agent needs ${name} to start this command: install ${packageName} on the node`);
-  return file;
-}
-
 /** The value of `key` in the first of these files of shell assignments that sets it. */
 export function readSetting(files: string[], key: string): string | undefined {
   const assignment = new RegExp(`^[ \\t]*(?:export +)?${key}=(?:"(.*?)"|'(.*?)'|([^\\s#]*))`, "gm");

@@ -2,12 +2,17 @@
 import { readFileSync } from "node:fs";
 import { getPriority } from "node:os";
 import type { wire } from "../../proto/messages.ts";
-import { requireSystemProgram } from "./environment.ts";
 import { StartError } from "./failure.ts";
 import type { Account } from "./own-account.ts";
 
-// In the kernel's order, which is that of /proc/PID/limits.
-const RESOURCES =
+/** Where a command differs from the agent. An amount is digits, or "unlimited". */
+export interface Resources {
+  niceStep: number;
+  limits: { resource: string; soft: string; hard: string }[];
+}
+
+/** In the kernel's order, which is that of /proc/PID/limits. */
+export const RESOURCES: string[] =
   "cpu fsize data stack core rss nproc nofile memlock as locks sigpending msgqueue nice rtprio rttime".split(" ");
 const SOFT_COLUMN = 26;
 const HARD_COLUMN = 47;
@@ -38,7 +43,7 @@ function ceilingOf(resource: string, ownHard: number, mayRaise: () => boolean): 
 }
 
 /** Nothing for a limit that the command inherits anyway. `rows` are the lines of our own /proc/PID/limits. */
-function limitOptions(limit: wire.Limit.$Properties, rows: string[], mayRaise: () => boolean): string[] {
+function cutLimit(limit: wire.Limit.$Properties, rows: string[], mayRaise: () => boolean): Resources["limits"] {
   const { resource = "", soft = 0, hard = 0 } = limit;
   if (!resource || !RESOURCES.includes(resource)) {
     throw new StartError(`no such resource limit: ${JSON.stringify(resource)}; use one of ${RESOURCES.join(", ")}`);
@@ -52,7 +57,8 @@ function limitOptions(limit: wire.Limit.$Properties, rows: string[], mayRaise: (
   const top = Math.min(hard ?? 0, ceilingOf(resource, own[1] ?? 0, mayRaise));
   const values = asked.map((value) => Math.floor(Math.min(value, top)));
   if (isOwn(values)) return [];
-  return [`--${resource}=${values.map((value) => (value >= 2 ** 63 ? "unlimited" : BigInt(value))).join(":")}`];
+  const [lower = "", upper = ""] = values.map((value) => (value >= 2 ** 63 ? "unlimited" : `${BigInt(value)}`));
+  return [{ resource, soft: lower, hard: upper }];
 }
 
 let umask: number | undefined;
@@ -63,23 +69,20 @@ export function ownUmask(): number {
   return umask;
 }
 
-/** The programs, each of which execs the next, that apply them. They run as the account. */
-export function resourceLinks({ nice, limits }: wire.Spec, account: Account): string[] {
-  const links: string[] = [];
-  const own = typeof nice === "number" ? getPriority() : 0;
+function stepTo(nice: wire.Spec["nice"], account: Account): number {
+  if (typeof nice !== "number") return 0;
+  const own = getPriority();
   // Only root may keep a negative value.
-  if (typeof nice === "number" && (nice !== own || own < 0)) {
-    const lowest = isAble(account, CAP_SYS_NICE) ? -20 : Math.max(own, account.uid === 0 ? -20 : 0);
-    const step = Math.min(19, Math.max(lowest, nice)) - own;
-    if (step !== 0) links.push(requireSystemProgram("nice", "coreutils"), "-n", String(step), "--");
-  }
-  if (limits.length === 0) return links;
-  const rows = read("self/limits").split("\n");
+  if (nice === own && own >= 0) return 0;
+  const lowest = isAble(account, CAP_SYS_NICE) ? -20 : Math.max(own, account.uid === 0 ? -20 : 0);
+  return Math.min(19, Math.max(lowest, nice)) - own;
+}
+
+export function resourcesOf({ nice, limits }: wire.Spec, account: Account): Resources {
+  const rows = limits.length > 0 ? read("self/limits").split("\n") : [];
   let able: boolean | undefined;
   const mayRaise = (): boolean => (able ??= isAble(account, CAP_SYS_RESOURCE));
   // The last of each resource counts.
-  const byResource = new Map(limits.map((limit) => [limit.resource, limitOptions(limit, rows, mayRaise)]));
-  const options = [...byResource.values()].flat();
-  if (options.length === 0) return links;
-  return [...links, requireSystemProgram("prlimit", "util-linux"), ...options, "--"];
+  const byResource = new Map(limits.map((limit) => [limit.resource, cutLimit(limit, rows, mayRaise)]));
+  return { niceStep: stepTo(nice, account), limits: [...byResource.values()].flat() };
 }

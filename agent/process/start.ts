@@ -7,7 +7,7 @@ import { checkSpec, resolveCommand } from "./command.ts";
 import { toStartError } from "./failure.ts";
 import { launch, SlowStartError } from "./launch.ts";
 import { type Account, ownAccount } from "./own-account.ts";
-import { resourceLinks } from "./resources.ts";
+import { type Resources, resourcesOf } from "./resources.ts";
 import { type LocalProcess, type ProcessObserver, RunningProcess } from "./running.ts";
 import { Stdio } from "./stdio.ts";
 import { MARK_VARIABLE } from "./tree.ts";
@@ -17,7 +17,7 @@ export type { LocalProcess, ProcessObserver };
 /** What was looked up for one start, and serves others whose specs differ only in their variables. It begins empty. */
 export interface Lookups {
   account?: Account;
-  resources?: string[];
+  resources?: Resources;
 }
 
 export interface StartOptions {
@@ -57,7 +57,7 @@ export async function startProcess(
     const { lookups = {} } = options;
     const account = await (lookups.account ?? findAccount(spec.account));
     lookups.account = account;
-    lookups.resources ??= resourceLinks(spec, account);
+    lookups.resources ??= resourcesOf(spec, account);
     const mark = randomUUID();
     const owner = account === ownAccount() ? undefined : account;
     if (spec.forwardSshAgent && options.attachTunnel) authSocket = await openAuthSocket(owner, options.attachTunnel);
