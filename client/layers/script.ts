@@ -41,7 +41,10 @@ function wrapper(bytes: Uint8Array): string {
       ! command -v sha256sum >/dev/null || [ "$(sha256sum <&4)" = "\${2#*:}  -" ]
     ) || { echo "ctl: $1 was not run: it did not arrive whole, or the disk is full" >&2; exit 126; }`);
   // Closed in a step of its own: a shell keeps a copy until its exec, and a program open for writing cannot run.
-  return `${receive}; exec 4<&- 5<&- 6>&-; shift 2; exec ${[...interpreter.map(quote), "/dev/fd/7"].join(" ")} "$@"`;
+  const start = "exec 4<&- 5<&- 6>&-; shift 2";
+  // A small system's /dev may lack the link to /proc.
+  const locate = "ctl_file=/dev/fd/7; [ -e $ctl_file ] || ctl_file=/proc/self/fd/7";
+  return `${receive}; ${start}; ${locate}; exec ${[...interpreter.map(quote), "$ctl_file"].join(" ")} "$@"`;
 }
 
 /** Sends the script ahead of the input, and runs it. The launch's command is the script's name and its arguments. */

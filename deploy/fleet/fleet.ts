@@ -21,10 +21,15 @@ export interface FleetStep {
   data?: AsyncIterable<Uint8Array>;
   /** A node that cannot be reached, or is lost, gets no result from this step. */
   mayBeAway?: boolean;
+  /** How long the script may wait by design. */
+  waitsMs?: number;
 }
 
 const MAX_ANSWER_LENGTH = 65_536;
 const STALL_MS = 60_000;
+// A step hangs for ever on a dead mount. One with data also needs the time to carry it over a slow link.
+const STEP_LIMIT_MS = 300_000;
+const COPY_LIMIT_MS = 3_600_000;
 
 export class Fleet {
   readonly results = new Map<string, DeployResult>();
@@ -56,7 +61,8 @@ export class Fleet {
   }
 
   /** Returns, for each node where it went well, what follows `ctl-NAME` on a line of the output. */
-  async step(nodes: readonly string[], { name, script, data, mayBeAway }: FleetStep): Promise<Map<string, string>> {
+  async step(nodes: readonly string[], request: FleetStep): Promise<Map<string, string>> {
+    const { name, script, data, mayBeAway, waitsMs = 0 } = request;
     const answers = new Map<string, string>();
     const targets = this.open(nodes).join();
     if (targets === "") return answers;
@@ -68,6 +74,7 @@ export class Fleet {
       if (!this.#transports.has(node)) this.#transports.set(node, transport);
       if (status === "ok") answers.set(node, new RegExp(`ctl-${name} (.*)`).exec(outputs.get(node) ?? "")?.[1] ?? "");
       else if (mayBeAway && (status === "lost" || status === "unreachable")) return;
+      else if (status === "timeout") this.fail(node, `the step "${name}" hung: check the disk of the prefix`, status);
       else this.fail(node, error ?? `the step "${name}" ended with ${signal ?? exitCode}`, status);
     };
     const step = {
@@ -78,7 +85,8 @@ export class Fleet {
       output,
       ended,
     };
-    await new Transfer(this.client, targets, this.reach).run(targets, step, this.reach);
+    const options = { ...this.reach, timeoutMs: waitsMs + (data ? COPY_LIMIT_MS : STEP_LIMIT_MS) };
+    await new Transfer(this.client, targets, this.reach).run(targets, step, options);
     return answers;
   }
 }

@@ -1,6 +1,6 @@
 // On a node: makes its key, which never leaves it, and turns that into a CTL_HOME once the cluster has vouched for it.
-import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { accountOf, formatCredential, newKeyPair, parseCredential } from "../../proto/credential.ts";
 import { CtlError, UsageError } from "../../proto/errors.ts";
 import {
@@ -17,9 +17,16 @@ import { damaged, formatRecord, readRecord } from "../../proto/stored.ts";
 
 const PENDING_KEY = "pending-key.json";
 
+/** It is on disk when this returns, so that no later file or deletion can overtake it. */
 function replace(file: string, text: string, mode: number): void {
   writeFileSync(`${file}.new`, text, { mode, flush: true });
   renameSync(`${file}.new`, file);
+  const folder = openSync(dirname(file), "r");
+  try {
+    fsyncSync(folder);
+  } finally {
+    closeSync(folder);
+  }
 }
 
 /** What the folder holds already. Throws if that is anything but this node's credential in the cluster's account. */

@@ -52,7 +52,8 @@ export async function restart(
     // The old agent would take the question with it.
     const canAnswer = (node: string): boolean =>
       !before.get(node) || ![undefined, "", before.get(node)].includes(now?.get(node));
-    const question = { name: "outcome", script: outcomeScript(attempt, isLast ? 0 : patience), mayBeAway: true };
+    const waits = isLast ? 0 : patience;
+    const question = { name: "outcome", script: outcomeScript(attempt, waits), mayBeAway: true, waitsMs: waits * 1000 };
     for (const [node, outcome] of await fleet.step(isLast ? nodes : nodes.filter(canAnswer), question)) {
       if (outcome === "ok") fleet.succeed(node, changeOf(node));
       else fleet.fail(node, outcome);
