@@ -5,6 +5,7 @@
 // two: the relay writes the variables, then the name of each signal it gets, and root's watcher acts on them.
 import { quote } from "../../proto/quoting.ts";
 import { inherit, isLoginShell, LOGIN } from "../shell/settings.ts";
+import { packVariables, unpackVariables } from "../shell/variables.ts";
 import type { ProcessSpec } from "../transport.ts";
 import { oneLine, TEMPORARY_FOLDERS } from "./shell-text.ts";
 
@@ -12,6 +13,9 @@ const SIGNALS = "INT TERM HUP QUIT USR1 USR2";
 const NODE_VARIABLES = ["CTL_NODE", "CTL_RANK", "CTL_SIZE", "CTL_TREE", "CTL_MSG_SOCKET", "CTL_MSG_TOKEN"];
 // Under another name, PATH or LD_PRELOAD cannot affect sudo or these shells.
 const CARRIER = "CTL_SUDO_";
+
+/** Shows how often sudo asked for the password, whatever its own wording. */
+export const PROMPT = "ctl-sudo-asks";
 
 /** How sudo gets a password: not at all, ahead of the input, or by asking on the command's terminal. */
 type Asking = "never" | "input" | "terminal";
@@ -73,6 +77,7 @@ function asRoot(spec: ProcessSpec, asking: Asking): string {
     ${isLoginShell(command) ? LOGIN : ":"}`);
   const after = oneLine(`
     ${asking === "terminal" ? ":" : "echo $m && echo $m >&2 || exit"}
+    ${unpackVariables(spec.env)}
     unset LC_ALL; n=$(printf '\\n.'); n=\${n%.}
     eval "export CTL_SUDO=$m.$$. ${variables} $e"
     exec $ctl_before "$@" 4<&-`);
@@ -80,7 +85,7 @@ function asRoot(spec: ProcessSpec, asking: Asking): string {
 }
 
 // A first sudo checks the password with nothing else to read: after a wrong one, it would try lines of the input.
-const CHECK_PASSWORD = `(unset p; IFS= read -r p; printf '%s\\n' "$p") | sudo -kS -p '' /bin/sh -c : || exit`;
+const CHECK_PASSWORD = `(unset p; IFS= read -r p; printf '%s\\n' "$p") | sudo -kS -p '${PROMPT}' /bin/sh -c : || exit`;
 
 function asLogin(spec: ProcessSpec, names: string[], asking: Asking): string {
   return oneLine(`
@@ -97,7 +102,8 @@ function asLogin(spec: ProcessSpec, names: string[], asking: Asking): string {
 
 /** Without a terminal, root's shell prints `mark` and a newline on both streams just before it becomes the command. */
 export function sudoSpec(spec: ProcessSpec, mark: string, asking: Asking): ProcessSpec {
-  const { command, env = {} } = spec;
+  const { command } = spec;
+  const env = packVariables(spec.env);
   const names = Object.keys(env).filter((name) => !setByNode(spec).includes(name));
   const assignment = (name: string): string => `${name}=${quote(env[name] ?? "").replaceAll("\n", `'"$n"'`)}`;
   // The space keeps a line that begins like an option from being read as one.

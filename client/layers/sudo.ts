@@ -9,7 +9,7 @@ import {
   type Transport,
   withoutExit,
 } from "../transport.ts";
-import { attemptOn, type Refusal } from "./sudo-attempt.ts";
+import { attemptOn, NEEDS_PASSWORD, type Refusal } from "./sudo-attempt.ts";
 import { passwordPrefix, sudoSpec } from "./sudo-command.ts";
 import type { SudoPassword, Verdict } from "./sudo-password.ts";
 
@@ -19,7 +19,11 @@ export { SudoPassword } from "./sudo-password.ts";
 const GATHER_MS = 25;
 const SKIPPED = withoutExit("skipped", null, "stopped before it started");
 // sudo checks the password before it says what sudoers forbids.
-const VERDICTS: Partial<Record<Refusal, Verdict>> = { "wrong password": "wrong", "not allowed": "right" };
+const VERDICTS: Partial<Record<Refusal, Verdict>> = {
+  "wrong password": "wrong",
+  "not allowed": "right",
+  "not asked": "untried",
+};
 
 const newMark = (): string => randomBytes(8).toString("hex");
 
@@ -51,6 +55,7 @@ class SudoWave implements Processes {
   ) {
     const first = targets.map((target) =>
       attemptOn(target, this.#mark, {
+        withPassword: false,
         started() {},
         unstarted: (refusal, outcome) => {
           if (refusal !== "needs password") target.ended(outcome);
@@ -66,7 +71,8 @@ class SudoWave implements Processes {
     this.#waiting.add(target);
     const turn = await this.password.turn(target.node);
     if ("refusal" in turn) {
-      if (this.#waiting.delete(target)) target.ended({ ...denied, error: turn.refusal });
+      const error = denied.error === NEEDS_PASSWORD ? turn.refusal : `${denied.error}; ${turn.refusal}`;
+      if (this.#waiting.delete(target)) target.ended({ ...denied, error });
     } else if (this.#stopped) turn.report("untried");
     else {
       if (this.#ready.size === 0) setTimeout(() => this.#startReady(turn.password), GATHER_MS);
@@ -82,6 +88,7 @@ class SudoWave implements Processes {
         return [];
       }
       return attemptOn(target, this.#mark, {
+        withPassword: true,
         started: () => report("right"),
         unstarted(refusal, outcome) {
           const reached = outcome.status !== "unreachable" && outcome.status !== "skipped";
