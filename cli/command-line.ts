@@ -13,7 +13,6 @@ export function refuseMangledArguments(): void {
 
 /** Splits commander's operands at `--`. Without one, the first operand is the targets and the rest the command. */
 export function splitOperands(operands: readonly string[]): { before: string[]; words: string[] } {
-  refuseMangledArguments();
   const dashes = process.argv.indexOf("--");
   const cut = dashes < 0 ? 1 : operands.length - (process.argv.length - dashes - 1);
   if (cut < 0) throw new UsageError("an option before -- lacks its value");

@@ -1,5 +1,6 @@
 import { Command, CommanderError } from "commander";
 import { VERSION } from "../proto/version.ts";
+import { refuseMangledArguments } from "./command-line.ts";
 import { TOOLS } from "./compat/index.ts";
 import { reportFailure } from "./failure.ts";
 
@@ -101,6 +102,7 @@ async function main(): Promise<void> {
   }
   program.commandsGroup("Help:").helpCommand("help [command]", "show a command's options and examples");
   try {
+    refuseMangledArguments();
     await program.parseAsync();
   } catch (error) {
     if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : 2);
