@@ -11,6 +11,7 @@ export class Aside {
   constructor(
     private readonly host: ShellHost,
     private readonly id: string,
+    private readonly answerMs: number,
   ) {}
 
   /** Rejects if the script failed, or is not known to have run. */
@@ -41,11 +42,21 @@ export class Aside {
     else this.#session = await this.#open(order);
     if (this.#closed) return this.close();
     const { channel, lines } = this.#session;
-    for (let line = await lines.next(); !line.done; line = await lines.next()) {
-      if (line.value === `${this.id} 0`) return;
-      if (line.value.startsWith(`${this.id} `)) throw new Error("a second session could not reach the command");
+    let silent = false;
+    const timer = setTimeout(() => {
+      silent = true;
+      channel.destroy();
+    }, this.answerMs);
+    try {
+      for (let line = await lines.next(); !line.done; line = await lines.next()) {
+        if (line.value === `${this.id} 0`) return;
+        if (line.value.startsWith(`${this.id} `)) throw new Error("a second session could not reach the command");
+      }
+    } finally {
+      clearTimeout(timer);
     }
     this.#session = undefined;
+    if (silent) throw new Error(`a second session did not answer within ${this.answerMs / 1000} s`);
     throw (await channel.closed).error ?? new Error("a second session ended early");
   }
 }

@@ -93,7 +93,8 @@ function suspend(command: number): string {
 export function signalScript(started: Started, signal: string, wake: boolean): string {
   const { wrapper, command, tty } = started;
   const names = [signal.replace(/^SIG/, ""), ...(wake ? ["CONT"] : [])];
-  const steps = names.map((name) => `kill -s ${name} -- -$ctl_leader`);
+  // The one spelling for a group that all shells know: dash needs `--` after `-s`, and busybox refuses it.
+  const steps = names.map((name) => `kill -${name} -$ctl_leader`);
   if (tty) steps.unshift(`ctl_leader=$(ctl_pgid ${command})`, '[ "$ctl_leader" -gt 1 ]');
   if (tty && names.includes("CONT")) steps.push(`kill -s CONT ${wrapper}`);
   if (!tty && command && signal === "SIGTSTP") steps.push(`{ ${suspend(command)}; }`);

@@ -75,7 +75,7 @@ export class ShellProcess {
       const host = await this.route.dial(this.target.node, { ...options, signal: this.#dialling.signal }, id);
       if (this.#ended) return host.release();
       this.#host = host;
-      this.#aside = new Aside(host, id);
+      this.#aside = new Aside(host, id, this.launch.connectTimeoutMs + ANSWER_MS);
       const { messages } = this.launch;
       this.#relay = messages && openRelay(messages, this.target.rank, this.route.transport !== "local");
       const channel = await host.exec(terminal ? terminalLine(id) : execLine(id), { terminal, relay: this.#relay });

@@ -40,8 +40,11 @@ fi`;
 
 /** Leaves in `ctl_before` the words that go before the command. It must run while PATH is still the account's. */
 export function inherit({ umask, nice, limits }: ProcessSpec): string {
-  const lower = `ctl_nice=$(nice 2>/dev/null); ctl_nice=$((${nice} - \${ctl_nice:-0}))
-[ $ctl_nice -le 0 ] || ctl_before="$(command -v nice) -n $ctl_nice --"`;
+  // The nice of busybox takes no `--`, and some builds have only renice.
+  const lower = `ctl_nice=$({ nice || cut -d' ' -f19 /proc/self/stat; } 2>/dev/null); ctl_nice=$((${nice} - \${ctl_nice:-0}))
+if [ $ctl_nice -le 0 ]; then :
+elif ctl_tool=$(command -v nice); then ctl_before="$ctl_tool -n $ctl_nice"
+else renice -n $ctl_nice -p $(exec /bin/sh -c 'echo $PPID') >/dev/null; fi`;
   return [
     "ctl_before=",
     ...(umask === undefined ? [] : [`umask ${umask.toString(8).padStart(3, "0")}`]),
@@ -57,3 +60,19 @@ export function isLoginShell(command: ProcessSpec["command"]): boolean {
 /** A shell takes a dash before its name for a login, but POSIX has no way to put one there. */
 export const LOGIN = `cd 2>/dev/null; set -- "\${SHELL:-/bin/sh}"
 if ctl_tool=$(command -v bash); then set -- "$ctl_tool" -c 'exec -a "-\${0##*/}" "$0"' "$1"; else set -- "$1" -l; fi`;
+
+const BOURNE_SHELLS = "sh|ash|dash|bash|rbash|ksh|ksh93|mksh|oksh|pdksh|yash";
+// As itself, zsh reads .zshenv again, splits no variable into words, and fails on a pattern without a match. As ksh it
+// reads no start-up file and keeps braces and `**`. Old versions lack the option.
+const ZSH = '"$SHELL" --emulate ksh -c';
+
+/** Turns the line in `$1` into the command that runs it, so that a POSIX line means the same to every account. */
+export const IN_SHELL = `case \${SHELL##*/} in ${BOURNE_SHELLS}) set -- "$SHELL" -c "$1";; zsh) ${ZSH} : 2>/dev/null && set -- ${ZSH} "$1" || set -- /bin/sh -c "$1";; *) set -- /bin/sh -c "$1";; esac`;
+
+/** Leaves the command's program and arguments in "$@". */
+export function chooseProgram(command: ProcessSpec["command"]): string {
+  if (isLoginShell(command)) return LOGIN;
+  if (typeof command !== "string") return `set -- ${command.map(quote).join(" ")}`;
+  // The space keeps a line that begins like an option from being read as one.
+  return `set -- ${quote(command.replace(/^[-+]/, " $&"))}\n${IN_SHELL}`;
+}

@@ -11,21 +11,11 @@
 //   swept PID...        a timeout has ended the tree, but for these
 import { quote } from "../../proto/quoting.ts";
 import type { Relay } from "../messages/relay.ts";
-import type { Launch, ProcessSpec, Target, TerminalSpec } from "../transport.ts";
+import type { Launch, Target, TerminalSpec } from "../transport.ts";
 import { treeFunctions } from "./control.ts";
-import { inherit, isLoginShell, LOGIN } from "./settings.ts";
+import { chooseProgram, inherit } from "./settings.ts";
 import { encodeStderr, FOREGROUND, setUpTerminal } from "./terminal.ts";
 import { type Identity, OUTLIVED, relay } from "./words.ts";
-
-const BOURNE_SHELLS = "sh|ash|dash|bash|rbash|ksh|ksh93|mksh|oksh|pdksh|zsh|yash";
-
-function chooseProgram(command: ProcessSpec["command"]): string {
-  if (isLoginShell(command)) return LOGIN;
-  if (typeof command !== "string") return `set -- ${command.map(quote).join(" ")}`;
-  // The space keeps a line that begins like an option from being read as one.
-  return `case \${SHELL##*/} in ${BOURNE_SHELLS}) ctl_shell=$SHELL;; *) ctl_shell=/bin/sh;; esac
-set -- "$ctl_shell" -c ${quote(command.replace(/^[-+]/, " $&"))}`;
-}
 
 /** Becomes the command. SHLVL keeps bash from taking itself for sshd's shell, and reading ~/.bashrc again. */
 function become({ id }: Identity, { node, rank }: Target, { spec, size }: Launch): string {
