@@ -21,6 +21,8 @@ export interface NodeLoad {
   node: string;
   load1: number;
   cpus: number;
+  /** Drained, or with a fault. */
+  outOfService?: boolean;
 }
 
 const ONE_NAME = /^\w[\w.:-]*$/;
@@ -28,11 +30,17 @@ const ONLY = "the only target";
 const LOAD_PROBE = "cut -d ' ' -f 1 /proc/loadavg && nproc";
 const PROBE_TIMEOUT_MS = 10_000;
 
-/** The least load per core first, and equals in random order, so that callers who come together spread out. */
+/**
+ * Nodes in service first, by the least load per core. Equals come in random order, so that callers who come together
+ * spread out.
+ */
 export function byLoad(loads: readonly NodeLoad[]): Choice[] {
   return loads
     .map((load) => ({ ...load, perCore: load.load1 / Math.max(load.cpus, 1), lot: Math.random() }))
-    .sort((a, b) => a.perCore - b.perCore || a.lot - b.lot)
+    .sort(
+      (a, b) =>
+        Number(a.outOfService ?? false) - Number(b.outOfService ?? false) || a.perCore - b.perCore || a.lot - b.lot,
+    )
     .map(({ node, load1, cpus }, tried) => ({
       node,
       reason: `the least loaded of ${loads.length - tried}: load ${load1.toFixed(2)} on ${cpus} cores`,
@@ -40,9 +48,10 @@ export function byLoad(loads: readonly NodeLoad[]): Choice[] {
 }
 
 async function reportedLoads(client: Client, nodes: string[]): Promise<NodeLoad[]> {
-  return (await listNodes(client, nodes)).flatMap(({ node, up, load, facts }) =>
-    node && up ? [{ node, load1: load?.load1 ?? 0, cpus: facts?.cpus ?? 1 }] : [],
-  );
+  return (await listNodes(client, nodes)).flatMap(({ node, up, load, facts, drained, faults }) => {
+    const outOfService = Boolean(drained || faults?.length);
+    return node && up ? [{ node, load1: load?.load1 ?? 0, cpus: facts?.cpus ?? 1, outOfService }] : [];
+  });
 }
 
 async function probedLoads(client: Client, nodes: string[], reach: Reach, faults: string[]): Promise<NodeLoad[]> {

@@ -8,7 +8,10 @@ import type { ActiveRun } from "./run.ts";
 import type { Selection } from "./targets.ts";
 import { isStopping, type ProcessSpec, SKIPPED } from "./transport.ts";
 
-export interface ExecOptions extends Omit<RunOptions, "batch" | "maxFail">, PlacementOptions {}
+export interface ExecOptions extends Omit<RunOptions, "batch" | "maxFail">, Omit<PlacementOptions, "queue"> {
+  /** Default: `now`, which keeps the command off nodes that are drained or have a fault. Null goes round the queues. */
+  queue?: string | null;
+}
 
 /** `chosen` comes for each node that is tried, and `passed` for each that was unreachable while another was left. */
 export type ExecEvent = RunEvent | ({ type: "chosen" } & Choice) | { type: "passed"; result: NodeResult };
@@ -25,7 +28,12 @@ export class Execution implements AsyncIterable<ExecEvent> {
     private readonly command: ProcessSpec["command"],
     private readonly options: ExecOptions = {},
   ) {
-    this.#placement = new Placement(client, selection, options);
+    const { queue = "now" } = options;
+    // A reason may quote a node.
+    const tell = (reason: string): void =>
+      client.prompter.notice(`waiting for a slot in queue ${queue}: ${reason.replace(/\p{Cc}/gu, " ")}`);
+    const { onWait = tell } = options;
+    this.#placement = new Placement(client, selection, { ...options, queue: queue ?? undefined, onWait });
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<ExecEvent> {

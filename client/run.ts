@@ -1,8 +1,11 @@
+import { setMaxListeners } from "node:events";
 import { messageOf } from "../proto/errors.ts";
 import type { Run, RunEvent } from "./events.ts";
 import { InputSpool } from "./input.ts";
 import { Exchange } from "./messages/exchange.ts";
+import { Pacer, type Pacing, UNLIMITED } from "./pacer.ts";
 import { EventQueue } from "./queue.ts";
+import type { Route } from "./route/way.ts";
 import {
   isStopping,
   type Launch,
@@ -14,20 +17,11 @@ import {
   withoutExit,
 } from "./transport.ts";
 
-export interface Pacing {
-  /** At most this many nodes at once. */
-  fanout?: number;
-  /** In waves of this many nodes; each wave ends before the next starts. */
-  batch?: number | { percent: number };
-  /** Start no more nodes once more than this many have failed. */
-  maxFail?: number;
-}
+export { type Pacing, waveSize } from "./pacer.ts";
 
-export function waveSize(batch: NonNullable<Pacing["batch"]>, nodes: number): number {
-  return typeof batch === "number" ? batch : Math.max(1, Math.floor((nodes * batch.percent) / 100));
-}
+const TOO_MANY = "too many nodes had failed";
 
-export interface RunPlan extends Pacing {
+export interface RunPlan extends Pacing, Pick<Route, "capacityOf" | "reroute"> {
   nodes: readonly string[];
   spec: ProcessSpec;
   input?: AsyncIterable<Uint8Array>;
@@ -50,13 +44,11 @@ export class ActiveRun implements Run {
   readonly #open = new Set<Target>();
   readonly #launch: Launch & { input: InputSpool | undefined };
   readonly #waves = new Set<Processes>();
-  /** The rank whose turn is next. */
-  #next = 0;
-  #running = 0;
-  #batchEnd = 0;
+  readonly #pacer: Pacer;
+  /** Aborted when too many nodes have failed. */
+  readonly #halt: AbortController | undefined;
   /** Nodes that have neither started nor ended: input is kept from its start for them. */
   #unstarted: number;
-  #failures = 0;
   #advancing = false;
   #inputError: string | undefined;
 
@@ -68,10 +60,14 @@ export class ActiveRun implements Run {
     this.nodes = nodes;
     this.#unstarted = nodes.length;
     const input = plan.input && new InputSpool(plan.input, (error) => this.#failInput(error));
-    const messages = spec.terminal || spec.jobControl || spec.watch ? undefined : new Exchange(nodes);
+    this.#pacer = new Pacer(nodes.length, plan, (rank) => plan.capacityOf?.(nodes[rank] ?? "") ?? UNLIMITED);
+    this.#halt = plan.maxFail === undefined ? undefined : new AbortController();
+    const halted = this.#halt?.signal;
+    if (halted) setMaxListeners(0, halted);
     // The slot of a rank that has ended comes free by itself.
-    messages?.queues.add(({ ends }) => (this.#running + ends.size === this.#next ? nodes.length - this.#next : 0));
-    this.#launch = { spec, size: nodes.length, input, inputStallMs, bulkInput, connectTimeoutMs, messages };
+    const heldBack = (): number => (this.#advancing || this.#open.size < this.#pacer.running ? 0 : this.#pacer.waiting);
+    const messages = spec.terminal || spec.jobControl || spec.watch ? undefined : new Exchange(nodes, heldBack);
+    this.#launch = { spec, size: nodes.length, input, inputStallMs, bulkInput, connectTimeoutMs, messages, halted };
     this.#advance();
   }
 
@@ -107,7 +103,7 @@ export class ActiveRun implements Run {
 
   #hangUp(): void {
     this.plan.onOver?.();
-    this.#next = this.nodes.length;
+    this.#pacer.stop();
     for (const wave of this.#waves) wave.hangUp();
     this.#launch.messages?.close();
     this.#launch.input?.close();
@@ -119,25 +115,19 @@ export class ActiveRun implements Run {
   }
 
   #advance(): void {
-    const { nodes, fanout = nodes.length, batch = nodes.length } = this.plan;
-    if (this.#running === 0 && this.#next >= this.#batchEnd)
-      this.#batchEnd = this.#next + waveSize(batch, nodes.length);
-    const end = Math.min(nodes.length, this.#batchEnd, this.#next + fanout - this.#running);
-    if (end > this.#next) this.#startWave(end);
-    if (this.#running > 0) return;
+    const ranks = this.#pacer.take();
+    if (ranks.length > 0) this.#startWave(ranks);
+    if (this.#pacer.running > 0) return;
     this.#launch.input?.close();
     this.#launch.messages?.close();
     this.#events.end();
     this.plan.onOver?.();
   }
 
-  #startWave(end: number): void {
-    const first = this.#next;
-    let left = end - first;
-    this.#next = end;
-    this.#running += left;
-    const targets = this.nodes.slice(first, end).map((node, index) =>
-      this.#target(node, first + index, () => {
+  #startWave(ranks: readonly number[]): void {
+    let left = ranks.length;
+    const targets = ranks.map((rank) =>
+      this.#target(this.nodes[rank] ?? "", rank, () => {
         if (--left === 0) this.#waves.delete(wave);
       }),
     );
@@ -167,10 +157,16 @@ export class ActiveRun implements Run {
       },
       ended: (outcome) => {
         if (state === "ended") return;
-        leaveWaiting();
+        const mayMove = state === "waiting" && outcome.status === "unreachable" && !this.#pacer.stopped;
+        const moves = mayMove && this.plan.reroute?.(node, outcome);
+        if (!moves) leaveWaiting();
         state = "ended";
         this.#open.delete(target);
         onEnd();
+        if (moves) {
+          this.#pacer.requeue(rank);
+          return this.#advanceSoon();
+        }
         this.#launch.messages?.end(rank, outcome.status);
         this.#record(node, rank, outcome);
       },
@@ -182,19 +178,22 @@ export class ActiveRun implements Run {
   #record(node: string, rank: number, outcome: Outcome): void {
     const result = { node, rank, ...outcome };
     if (result.status === "failed") result.error ??= this.#inputError ?? null;
+    if (result.status === "skipped" && this.#halt?.signal.aborted) result.error = TOO_MANY;
     // A node keeps its slot until its output has been read, or a slow reader would let output pile up.
     this.#events.push({ type: "ended", node, rank, result }, () => {
-      this.#running--;
+      this.#pacer.release(rank);
       this.#advanceSoon();
     });
-    const { maxFail = Number.POSITIVE_INFINITY } = this.plan;
-    if (outcome.status !== "ok" && ++this.#failures > maxFail) this.#skipRest("too many nodes had failed");
+    if (outcome.status === "ok" || this.#pacer.stopped || !this.#pacer.fail()) return;
+    this.#skipRest(TOO_MANY);
+    this.#halt?.abort();
   }
 
   /** Slots that come free together are filled by one request. */
   #advanceSoon(): void {
-    if (this.#running === 0) this.#advance();
-    if (this.#advancing || this.#next === this.nodes.length) return;
+    const { running, waiting } = this.#pacer;
+    if (running + waiting === 0) this.#advance();
+    if (this.#advancing || waiting === 0) return;
     this.#advancing = true;
     setImmediate(() => {
       this.#advancing = false;
@@ -203,10 +202,8 @@ export class ActiveRun implements Run {
   }
 
   #skipRest(reason: string): void {
-    const first = this.#next;
-    this.#next = this.nodes.length;
-    for (const [index, node] of this.nodes.slice(first).entries()) {
-      const rank = first + index;
+    for (const rank of this.#pacer.stop()) {
+      const node = this.nodes[rank] ?? "";
       this.#launch.messages?.end(rank, "skipped");
       const result = { node, rank, ...withoutExit("skipped", null, reason) };
       this.#events.push({ type: "ended", node, rank, result });

@@ -66,6 +66,8 @@ export interface Launch {
   connectTimeoutMs: number;
   /** Where the processes' connections for messages are led. */
   messages?: Exchange;
+  /** Once it is aborted, a process that has not been sent to its node ends as `skipped`. The others go on. */
+  halted?: AbortSignal;
 }
 
 export type Outcome = Omit<NodeResult, "node" | "rank">;
@@ -96,7 +98,7 @@ export interface Processes {
 }
 
 export interface Transport {
-  /** Starts the process on each target. Never throws, and reports no event before it has returned. */
+  /** Starts the process on every target at once: the pacer has chosen them. Never throws, and reports no event before it has returned. */
   start(targets: readonly Target[], launch: Launch): Processes;
 }
 

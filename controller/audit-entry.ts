@@ -58,7 +58,23 @@ function unfold(results: wire.AuditResult[]): NodeResult[] {
 
 function outcomeOf(results: wire.AuditResult[]): string {
   if (results.some(({ status }) => status === "running")) return "running";
-  return results.every(({ status }) => status === "ok") ? "ok" : "failed";
+  if (results.every(({ status }) => status === "ok")) return "ok";
+  return results.every(({ status }) => status === "ok" || status === "ssh") ? "ssh" : "failed";
+}
+
+/** A record as readers see it. `unreachable` promises that the command never started, which ssh may have made untrue. */
+export function withHandovers(record: wire.AuditRecord): wire.AuditRecord {
+  if (!record.sshFallback) return record;
+  const results = record.results.map((result) =>
+    result.status === "unreachable"
+      ? new wire.AuditResult({
+          nodes: result.nodes,
+          status: "ssh",
+          detail: `handed to ssh: ${result.detail || "no agent"}`,
+        })
+      : result,
+  );
+  return new wire.AuditRecord({ ...record, results, outcome: outcomeOf(results) });
 }
 
 export class AuditEntry {

@@ -2,7 +2,8 @@ import { readFileSync } from "node:fs";
 import { userInfo } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { type Cluster, startCluster, tempFolder, until } from "./support/cluster.ts";
+import { connect } from "../client/index.ts";
+import { type Cluster, jsonLines, startCluster, tempFolder, until } from "./support/cluster.ts";
 import { type Site, siteOf } from "./support/site.ts";
 import { type Sshd, sshdIsMissing, startSshd } from "./support/sshd.ts";
 
@@ -28,6 +29,46 @@ describe.skipIf(sshdIsMissing)("a cluster with and without agents", () => {
     expect(waysOf(rows)).toEqual(["n1 ok bus", "n2 ok bus", "n3 ok ssh", "web1 ok ssh"]);
     expect([code, rows.map((row) => row.stdout)]).toEqual([0, Array(4).fill("3000000\n")]);
     expect(readFileSync(log, "utf8").trim().split("\n").sort()).toEqual(["0/4", "1/4", "2/4", "3/4"]);
+  });
+
+  test("a node whose agent is down is named once in a notice, and is recorded as handed to ssh", async () => {
+    const folder = tempFolder();
+    const commands = [
+      ["run", "n1,n3", "--", "true"],
+      ["exec", "n3", "--", "true"],
+      ["push", "n3", sshd.config, "--dest", `${folder}/`],
+      ["pull", "n3", sshd.config, "--dest", folder],
+    ];
+    for (const command of commands) {
+      const { code, stderr } = await site.ctl(command);
+      expect([code, stderr]).toEqual([0, "ctl: n3: the agent is down; going on over ssh (--via bus forbids that)\n"]);
+    }
+    const records = async () => jsonLines((await cluster.ctl(["audit", "--action", "run", "--json"])).stdout);
+    await until(async () => (await records()).every(({ outcome }) => outcome !== "running"));
+    const handed = { nodes: "n3", status: "ssh", detail: "handed to ssh: the agent is down" };
+    for (const record of await records())
+      expect(record).toMatchObject({ outcome: "ssh", results: expect.arrayContaining([handed]) });
+    await site.ctl(["run", "n3", "--via", "bus", "--", "true"]);
+    expect((await records()).filter(({ outcome }) => outcome === "failed")).toMatchObject([
+      { results: [{ status: "unreachable" }] },
+    ]);
+  });
+
+  test("a failure on the bus or over ssh stops the nodes that wait for ssh", async () => {
+    const { rows } = await site.json(["run", "n1,n3,web[1-80]", "--max-fail", "0", "--", "false"]);
+    expect(rows.slice(-16).map(({ status }) => status)).toEqual(Array(16).fill("skipped"));
+  });
+
+  test("the library's exec passes over a drained node, as ctl exec does", async () => {
+    await cluster.ctl(["node", "drain", "n1"]);
+    const library = await connect({ home: cluster.home });
+    try {
+      const run = await library.exec("n[1-2]", "true", { prefer: "n1" });
+      expect(await run.results).toMatchObject([{ node: "n2", status: "ok" }]);
+    } finally {
+      await library.close();
+      await cluster.ctl(["node", "resume", "n1"]);
+    }
   });
 
   test("--dry-run shows the ways, says why the system's ssh is needed, and runs nothing", async () => {

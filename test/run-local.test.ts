@@ -26,3 +26,8 @@ test("the command has the caller's folder and variables", async () => {
 test("another account is refused, not ignored", async () => {
   expect((await site.json(["run", "a", "-l", "daemon", "--", "true"])).rows).toMatchObject([{ status: "denied" }]);
 });
+
+test("--max-fail holds for the nodes beyond the default fanout", async () => {
+  const { rows } = await site.json(["run", "n[1-150]", "--max-fail", "0", "--", "false"]);
+  expect(rows.slice(64).map(({ status }) => status)).toEqual(Array(86).fill("skipped"));
+});

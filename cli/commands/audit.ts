@@ -88,7 +88,7 @@ function audit({ node, limit, json, ...filter }: AuditOptions): Promise<void> {
 }
 
 export function define(program: Command): void {
-  const outcomes = ["ok", "failed", "refused", "running"];
+  const outcomes = ["ok", "failed", "refused", "running", "ssh"];
   program
     .command("audit")
     .description("show who did what, where and when, and what was refused")

@@ -4,7 +4,6 @@ import { inheritedContext } from "../../client/inherit.ts";
 import { UsageError } from "../../proto/errors.ts";
 import { parseDuration } from "../../proto/quantities.ts";
 import { commandOf, splitOperands } from "../command-line.ts";
-import { printable } from "../output/printable.ts";
 import { selectionOf } from "../target-options.ts";
 import { addProcessOptions, execOptionsOf, folderOf, type ProcessFlags } from "../terminal/options.ts";
 import { type Request, standIn } from "../terminal/stand-in.ts";
@@ -50,10 +49,8 @@ async function execute(operands: string[], flags: ExecFlags): Promise<void> {
   const { before, words } = splitOperands(operands);
   const request = (flags.rsh ? asRemoteShell : asLocal)(before, words, flags);
   // A remote shell carries a copy or a login, which must not wait behind jobs or for a drained node.
-  const queue = flags.queue ?? (flags.rsh ? undefined : "now");
-  const onWait = (reason: string): void =>
-    console.error(`ctl: waiting for a slot in queue ${queue}: ${printable(reason)}`);
-  const options = { ...request.options, timeoutMs: flags.timeout, queue, onWait };
+  const queue = flags.queue ?? (flags.rsh ? null : undefined);
+  const options = { ...request.options, timeoutMs: flags.timeout, queue };
   await standIn({ ...request, options, streams: await openStreams(flags), verbose: flags.verbose });
 }
 

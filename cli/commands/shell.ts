@@ -20,7 +20,9 @@ async function execute(operands: string[], flags: ProcessFlags): Promise<void> {
     throw new UsageError("ctl shell takes no command: use ctl exec NODE -- COMMAND");
   }
   const request = { selection: selectionOf(operands, flags), command: LOGIN_SHELL, options: execOptionsOf(flags) };
-  await standIn({ ...request, streams: await openStreams(flags), verbose: flags.verbose, escape: true });
+  // A login must not wait behind jobs or for a drained node.
+  const options = { ...request.options, queue: null };
+  await standIn({ ...request, options, streams: await openStreams(flags), verbose: flags.verbose, escape: true });
 }
 
 export function define(program: Command): void {

@@ -34,7 +34,7 @@ const lastToken = (subject: string): string => subject.slice(subject.lastIndexOf
 export class BusWave implements Processes {
   readonly #id = newId();
   readonly #key = newSealKey();
-  readonly #began = Date.now();
+  readonly #began = { wall: Date.now(), steady: performance.now() };
   readonly #window: number;
   readonly #all = new Map<string, BusProcess>();
   readonly #open = new Set<BusProcess>();
@@ -54,6 +54,7 @@ export class BusWave implements Processes {
     targets: readonly Target[],
     private readonly launch: Launch,
     located: Promise<Located>,
+    private readonly sshFallback: boolean,
   ) {
     this.#window = Math.min(windowFor(launch.size), launch.spec.terminal ? TERMINAL_WINDOW : Infinity);
     this.#watchdog = new Watchdog(connection.link, launch.size, launch.inputStallMs);
@@ -85,6 +86,13 @@ export class BusWave implements Processes {
       this.#all.set(tokenOf(target.node), process);
       this.#open.add(process);
     }
+    // A dispatch that has left cannot be overtaken, but it is not sent again.
+    const halt = (): void => {
+      this.#stopping = true;
+      if (!this.#dispatched) this.#endAll(SKIPPED);
+    };
+    launch.halted?.addEventListener("abort", halt);
+    this.#cleanups.push(() => launch.halted?.removeEventListener("abort", halt));
     located.then(
       (places) => this.#dispatch(places),
       (error) => this.#endAll(refusalOf(error)),
@@ -92,6 +100,7 @@ export class BusWave implements Processes {
   }
 
   async #dispatch({ locations, controllerTime, localTime }: Located): Promise<void> {
+    if (this.launch.halted?.aborted) this.#endAll(SKIPPED);
     if (this.#open.size === 0) return;
     const { spec, size } = this.launch;
     const connectTimeoutMs = this.launch.connectTimeoutMs + this.connection.failoverMs;
@@ -111,6 +120,7 @@ export class BusWave implements Processes {
       hasInput: this.#feed !== undefined,
       window: this.#window,
       relay: this.#relay?.terms,
+      sshFallback: this.sshFallback,
     });
     const wanted = (): boolean => !this.#stopping && [...this.#open].some(({ heard }) => !heard);
     for (const [node, outcome] of await requestDispatch(this.connection, request, wanted, (pause) =>
@@ -189,7 +199,9 @@ export class BusWave implements Processes {
   }
 
   #neverStarted(): Outcome {
-    if (Date.now() - this.#began > REMEMBER_MS / 2) return withoutExit("lost", "bus", "its agent does not remember it");
+    // The steady clock does not count a suspend, and the wall clock can be set back.
+    const age = Math.max(Date.now() - this.#began.wall, performance.now() - this.#began.steady);
+    if (age > REMEMBER_MS / 2) return withoutExit("lost", "bus", "its agent does not remember it");
     return this.#stopping ? SKIPPED : withoutExit("unreachable", "bus", "the command did not reach its agent in time");
   }
 

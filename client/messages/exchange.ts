@@ -5,16 +5,18 @@ import type { Hub } from "./hub.ts";
 export class Exchange {
   /** By rank, how it ended. */
   readonly ends = new Map<number, string>();
-  /** Each counts the ranks that cannot start before another rank of this run has ended. */
-  readonly queues = new Set<(exchange: Exchange) => number>();
   #loading: Promise<Hub> | undefined;
   #hub: Hub | undefined;
   #closed = false;
 
-  constructor(readonly nodes: readonly string[]) {}
+  constructor(
+    readonly nodes: readonly string[],
+    private readonly countHeldBack: () => number,
+  ) {}
 
+  /** The ranks that cannot start before another rank of this run has ended. */
   get heldBack(): number {
-    return [...this.queues].reduce((sum, count) => sum + count(this), 0);
+    return this.countHeldBack();
   }
 
   /** Takes a connection that has shown the token of `rank`. */

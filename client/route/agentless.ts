@@ -85,8 +85,8 @@ export class Agentless {
     return { transport: "openssh", detail: `${address}, by the system's ssh: ${obstacle}` };
   }
 
-  transport({ via, user, fanout }: Reach, defaultLimit: number): Transport {
-    const options = { limit: fanout ?? defaultLimit, notice: (message: string) => this.prompter.notice(message) };
+  transport({ via, user }: Reach): Transport {
+    const options = { notice: (message: string) => this.prompter.notice(message) };
     const ssh = shellTransport(this.#dialers.ssh, options);
     const openssh = shellTransport(this.#dialers.openssh, options);
     if (via === "openssh") return openssh;

@@ -72,21 +72,3 @@ export function deferred(load: () => Promise<Transport>): Transport {
     },
   };
 }
-
-/** Tries `second` where `first` surely never started the process. A refusal or a doubt is final. */
-export function fallingBack(first: Transport, second: Transport): Transport {
-  return {
-    start(targets, launch) {
-      const crowd = new Crowd();
-      const watch = (target: Target): Target => ({
-        ...target,
-        ended(outcome) {
-          if (outcome.status !== "unreachable" || crowd.stopping) target.ended(outcome);
-          else crowd.members.push(second.start([target], launch));
-        },
-      });
-      crowd.members.push(first.start(targets.map(watch), launch));
-      return crowd;
-    },
-  };
-}

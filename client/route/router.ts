@@ -7,19 +7,20 @@ import type { Cluster } from "../bus/cluster.ts";
 import { refusalOf } from "../bus/dispatch.ts";
 import { BusTransport } from "../bus/transport.ts";
 import { type GroupOptions, Groups } from "../groups.ts";
+import { type Capacity, UNLIMITED } from "../pacer.ts";
 import type { Prompter } from "../prompter.ts";
 import type { Reach } from "../reach.ts";
 import { type Selection, select } from "../targets.ts";
 import { refusing } from "../transport.ts";
 import type { Agentless } from "./agentless.ts";
-import { byNode, deferred, fallingBack } from "./compose.ts";
+import { byNode, deferred } from "./compose.ts";
 import { recallGroups } from "./known-groups.ts";
 import type { Route, Way } from "./way.ts";
 
 // One request names every target, and must fit in a message of the bus.
 const MAX_TARGETS = 100_000;
 // Processes at once, where each costs this machine a connection or a child.
-const AGENTLESS_FANOUT = 64;
+const AGENTLESS: Capacity = { atOnce: 64 };
 // The steps of one command do not each wait for a cluster that is down, nor each say so.
 const OUTAGE_MEMORY_MS = 10_000;
 // A long-lived client reads its inventory files again after ClusterShell's default cache time.
@@ -29,6 +30,10 @@ const INVENTORY_MEMORY_MS = 3_600_000;
 export class Router {
   readonly #agentless = new Map<string, Promise<Agentless>>();
   readonly #sources = new Map<string | undefined, { sources: Sources; until: number }>();
+  /** The nodes of whose way over ssh the user has been told, until their agents are seen again. */
+  readonly #diverted = new Set<string>();
+  /** Those that are yet to be told, by cause. */
+  readonly #untold = new Map<string, string[]>();
   #outage: { error: Error; until: number } | undefined;
 
   constructor(
@@ -62,19 +67,21 @@ export class Router {
   }
 
   async #routeTo(nodes: string[], reach: Reach): Promise<Route> {
-    const { via = "auto", fanout = AGENTLESS_FANOUT } = reach;
+    const { via = "auto" } = reach;
     if (via === "local") {
       const { localTransport } = await import("../local/transport.ts");
       return {
         nodes,
-        transport: localTransport({ limit: fanout, notice: (message) => this.prompter.notice(message) }),
+        transport: localTransport({ notice: (message) => this.prompter.notice(message) }),
         wayTo: async () => ({ transport: via, detail: "here" }),
+        capacityOf: () => AGENTLESS,
       };
     }
     const overSsh: Route = {
       nodes,
-      transport: deferred(async () => (await this.#ssh(reach)).transport(reach, AGENTLESS_FANOUT)),
+      transport: deferred(async () => (await this.#ssh(reach)).transport(reach)),
       wayTo: async (node) => (await this.#ssh(reach)).wayTo(node, reach),
+      capacityOf: () => AGENTLESS,
     };
     if (via === "ssh" || via === "openssh" || (via === "auto" && !this.cluster.configured)) return overSsh;
     const fallback = this.#mayUseSsh(reach) ? overSsh : undefined;
@@ -102,7 +109,8 @@ export class Router {
     const located = await connection.locate(asked);
     const places = new Map(located.locations.map((location) => [location.node, location]));
     const nodes = [...places.keys()];
-    const bus = new BusTransport(connection, located);
+    const bus = new BusTransport(connection, located, fallback !== undefined);
+    for (const { node, instance } of located.locations) if (instance) this.#diverted.delete(node);
     const wayTo = async (node: string): Promise<Way> => {
       const { instance, enrolled, denied } = places.get(node) ?? {};
       if (instance) return { transport: "bus", detail: "its agent is up" };
@@ -111,8 +119,32 @@ export class Router {
     };
     if (!fallback) return { nodes, transport: bus, wayTo };
     // An enrolled node goes through the controller even if its agent is down, so that a refusal is heard.
-    const enrolled = fallingBack(bus, fallback.transport);
-    return { nodes, transport: byNode((node) => (places.get(node)?.enrolled ? enrolled : fallback.transport)), wayTo };
+    const overSsh = new Set(nodes.filter((node) => !places.get(node)?.enrolled));
+    return {
+      nodes,
+      wayTo,
+      transport: byNode((node) => (overSsh.has(node) ? fallback.transport : bus)),
+      capacityOf: (node) => (overSsh.has(node) ? AGENTLESS : UNLIMITED),
+      reroute: (node, { error }) => {
+        if (overSsh.has(node)) return false;
+        overSsh.add(node);
+        this.#tellDiverted(node, error ?? "the agent is down");
+        return true;
+      },
+    };
+  }
+
+  /** Nodes that are diverted together share one notice. */
+  #tellDiverted(node: string, cause: string): void {
+    if (this.#diverted.has(node)) return;
+    this.#diverted.add(node);
+    const nodes = this.#untold.get(cause) ?? [];
+    this.#untold.set(cause, nodes);
+    if (nodes.push(node) > 1) return;
+    queueMicrotask(() => {
+      this.#untold.delete(cause);
+      this.prompter.notice(`${fold(nodes)}: ${cause}; going on over ssh (--via bus forbids that)`);
+    });
   }
 
   /** With `reach`, the groups are for a run, which may go on over ssh with the last known ones. */

@@ -1,5 +1,6 @@
 import type { TransportName } from "../events.ts";
-import type { Transport } from "../transport.ts";
+import type { Capacity } from "../pacer.ts";
+import type { Outcome, Transport } from "../transport.ts";
 
 /** How one node would be reached. */
 export interface Way {
@@ -14,4 +15,8 @@ export interface Route {
   nodes: string[];
   transport: Transport;
   wayTo(node: string): Promise<Way>;
+  /** How many nodes this node's transport can take at once. Default: all. */
+  capacityOf?(node: string): Capacity;
+  /** Hears of a node on which the process surely never started. True if `transport` will now take another way to it. */
+  reroute?(node: string, outcome: Outcome): boolean;
 }

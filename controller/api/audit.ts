@@ -2,6 +2,7 @@ import { NodeSetError } from "../../nodeset/index.ts";
 import { verbs } from "../../proto/api.ts";
 import { wire } from "../../proto/messages.ts";
 import { tokenOf } from "../../proto/names.ts";
+import { withHandovers } from "../audit-entry.ts";
 import { clip } from "../auditor.ts";
 import { forUsers } from "../handler.ts";
 import type { Leader } from "../leader.ts";
@@ -44,7 +45,7 @@ function* matches(leader: Leader, asker: wire.User, query: wire.AuditQuery): Ite
     if ((before && record.id >= before) || record.time < since || (until && record.time > until)) continue;
     if (users.some((user) => user !== tokenOf(record.user))) continue;
     if (action && record.action !== action && !record.action.startsWith(`${action}.`)) continue;
-    const view = entry.view();
+    const view = withHandovers(entry.view());
     if ((!outcome || view.outcome === outcome) && concernsNodes(view)) yield view;
   }
 }

@@ -78,6 +78,11 @@ function replyOf({ spec }: Plan, results: NodeResult[]): wire.RunReply {
   return new wire.RunReply({ undelivered, account: spec.account });
 }
 
+/** A repeat may reach a standby that does not know `sshFallback`, and must match there too. */
+function portableDigestOf(ask: wire.RunRequest): Uint8Array {
+  return digestOf(new wire.RunRequest({ ...ask, sshFallback: undefined }));
+}
+
 function firstAttempt(leader: Leader, plan: Plan): Decision<wire.RunReply> {
   const { ask, spec, verdicts } = plan;
   const cleared = verdicts.filter(({ status }) => status === "running");
@@ -86,14 +91,15 @@ function firstAttempt(leader: Leader, plan: Plan): Decision<wire.RunReply> {
     return { audit: { account: spec.account }, refused: denial.detail, act: () => replyOf(plan, verdicts) };
   }
   const results = foldResults(verdicts.filter(({ node }) => isName("node", node)));
+  const outcome = cleared.length > 0 ? "running" : "failed";
   return {
-    audit: { run: ask.run, account: spec.account, outcome: cleared.length > 0 ? "running" : "failed", results },
+    audit: { run: ask.run, account: spec.account, outcome, results, sshFallback: ask.sshFallback },
     changes: claimSession(
       leader.state,
       spec,
       cleared.map(({ node }) => node),
     ),
-    runDigest: digestOf(ask),
+    runDigest: portableDigestOf(ask),
     act: () =>
       leader.runs.inTurn(ask.run, async () => {
         const bounced = await dispatch(leader, plan, cleared);
@@ -107,7 +113,7 @@ function firstAttempt(leader: Leader, plan: Plan): Decision<wire.RunReply> {
 function repeatedAttempt(leader: Leader, plan: Plan, entry: AuditEntry): Decision<wire.RunReply> {
   const { ask, user, spec, verdicts } = plan;
   if (tokenOf(entry.record.user) !== tokenOf(user)) throw new DeniedError("the run's id belongs to another user");
-  if (Buffer.compare(entry.digest, digestOf(ask)) !== 0 || entry.record.account !== spec.account) {
+  if (Buffer.compare(entry.digest, portableDigestOf(ask)) !== 0 || entry.record.account !== spec.account) {
     throw new UsageError("the run's id has been used for another request");
   }
   return {

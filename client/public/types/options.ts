@@ -114,7 +114,7 @@ export interface RunOptions extends CommandOptions {
 export interface ExecOptions extends CommandOptions {
   /** One of the targets, to be tried first whatever its load. */
   prefer?: string;
-  /** Wait for a slot in this queue. Default: take the least loaded node at once. */
+  /** Wait for a slot in this queue. Default: `now`, as for `ctl exec`, which passes over drained nodes. */
   queue?: string;
 }
 
