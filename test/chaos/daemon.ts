@@ -1,7 +1,7 @@
 // One host's daemon, under a small service manager.
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
-import { closeSync, openSync, writeSync } from "node:fs";
+import { closeSync, fstatSync, openSync, readFileSync, writeSync } from "node:fs";
 import type { Ledger } from "./history.ts";
 
 const RESTART_MS = 1000;
@@ -9,6 +9,8 @@ const RESTART_MS = 1000;
 export class Daemon {
   #child: ChildProcess | undefined;
   #wanted = false;
+  /** Where the present process's lines begin in the log. */
+  #logFrom = 0;
 
   constructor(
     private readonly host: string,
@@ -18,16 +20,21 @@ export class Daemon {
     private readonly ledger: Ledger,
   ) {}
 
-  start(): void {
+  /** `flags` are for this start alone. */
+  start(flags: string[] = []): void {
     this.#wanted = true;
     if (this.#child) return;
     const log = openSync(this.log, "a");
     writeSync(log, `--- started at ${this.ledger.seconds} s, ${new Date().toISOString()}\n`);
-    const [program = "", ...args] = this.command;
+    this.#logFrom = fstatSync(log).size;
+    const [program = "", ...args] = [...this.command, ...flags];
     this.#child = spawn(program, args, { env: this.env, stdio: ["ignore", log, log], detached: true });
     closeSync(log);
     this.#child.on("exit", (code, signal) => {
       this.#child = undefined;
+      if (readFileSync(this.log).includes('"leading"', this.#logFrom)) {
+        this.ledger.note({ type: "forgot", host: this.host });
+      }
       if (!this.#wanted) return;
       this.ledger.note({ type: "crash", host: this.host, how: signal ?? `exit ${code}` });
       setTimeout(() => this.#wanted && this.start(), RESTART_MS);

@@ -1,103 +1,168 @@
 // How each kind of fault is done and undone.
-import { appendFileSync, readFileSync, rmSync } from "node:fs";
-import { join } from "node:path";
+import { rmSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
-import { codeOf } from "../../proto/errors.ts";
-import type { Ledger } from "./history.ts";
-import { inTime } from "./patience.ts";
-import type { Fault } from "./schedule.ts";
-import { diskOf, type Site } from "./site.ts";
+import { changeGroup } from "../../client/admin.ts";
+import { startSession } from "../../client/session/index.ts";
+import { awaitMoment } from "./aim.ts";
+import { fill, journalOf, newestBlock, newestLogs, spoilTail, storeOf, writerOf, zeroHead } from "./damage.ts";
+import { examineNode, mendNode, type Scene } from "./examine.ts";
+import { SYNC_SECONDS } from "./excuses.ts";
+import { KEEPER, type Machine, NATS_SERVER, signal } from "./machine.ts";
+import { comesTrue, inTime } from "./patience.ts";
+import { system } from "./sandbox.ts";
+import { claimsOf, type Fault, POWER_CUTS } from "./schedule.ts";
+import { ADMIN_HOME, type Site } from "./site.ts";
 
-type Repair = () => void;
+type Repair = () => unknown;
 
-const KEEPER = /\bkeeper\W--state-dir/;
-const NATS_SERVER = /^[^ ]*nats-server\W--config/;
-
-/** A process may end between being listed and being looked at. */
-function unlessGone<Value>(act: () => Value): Value | undefined {
-  try {
-    return act();
-  } catch (error) {
-    if (codeOf(error) === "ESRCH" || codeOf(error) === "ENOENT") return undefined;
-    throw error;
-  }
-}
-
-function signal(pids: number[], name: NodeJS.Signals): void {
-  for (const pid of pids) unlessGone(() => process.kill(pid, name));
-}
-
-function processesOf(site: Site, host: string, command: RegExp): number[] {
-  const commandOf = (pid: number): string => unlessGone(() => readFileSync(`/proc/${pid}/cmdline`, "utf8")) ?? "";
-  return site.network.pids(host).filter((pid) => command.test(commandOf(pid)));
-}
+// Scrolling, inserting, deleting, erasing, tabbing and repeating, each two thousand million times.
+const COSTLY = `printf x; for final in b S T L M @ P X I Z; do printf '\\033[2000000000%s' $final; done; sleep 1`;
+let sessions = 0;
 
 function freeze(pids: number[]): Repair {
   signal(pids, "SIGSTOP");
   return () => signal(pids, "SIGCONT");
 }
 
-function fill(host: string): Repair {
-  const filler = join(diskOf(host), "filler");
-  const block = Buffer.alloc(4 << 20);
-  const topUp = (): void => {
-    try {
-      for (;;) appendFileSync(filler, block);
-    } catch (error) {
-      if (codeOf(error) !== "ENOSPC") throw error;
-    }
-  };
-  topUp();
-  // A copy that fails gives its room back.
-  const timer = setInterval(topUp, 100);
+/** Stops the hosts without a word to their peers, and does `harm` to the first one's disk. */
+export async function halt(site: Site, fault: Fault, harm?: (machine: Machine) => void): Promise<Repair> {
+  const machines = fault.hosts.map((host) => site.machine(host));
+  const plugIn = site.network.unplug(fault.hosts);
+  await Promise.all(machines.map((machine) => machine.halt(POWER_CUTS.includes(fault.kind))));
+  for (const machine of machines.slice(0, 1)) {
+    harm?.(machine);
+    machine.sync();
+  }
   return () => {
-    clearInterval(timer);
-    rmSync(filler);
+    plugIn();
+    for (const { daemon } of machines) daemon.start();
   };
 }
 
-async function strike(site: Site, { kind, host }: Fault): Promise<Repair> {
-  const [keepers, servers] = [processesOf(site, host, KEEPER), processesOf(site, host, NATS_SERVER)];
+/** Waits until a leader has stored something. */
+const stores = ({ client, site }: Scene): Promise<boolean> =>
+  comesTrue(() => changeGroup(client, "set", "nodes", site.nodes.join()).then(() => true));
+
+async function strikeFiles(scene: Scene, fault: Fault): Promise<Repair> {
+  const { site, ledger } = scene;
+  return halt(site, fault, (machine) => {
+    if (fault.kind === "delete-store") rmSync(storeOf(machine), { recursive: true, force: true });
+    if (fault.kind === "journal-head") zeroHead(journalOf(machine));
+    if (fault.kind === "journal-tail") spoilTail(journalOf(machine), fault);
+    if (fault.kind === "store-tail") for (const block of newestBlock(machine)) spoilTail(block, fault);
+    for (const log of fault.kind === "log-tail" ? newestLogs(machine) : []) {
+      const id = writerOf(log);
+      if (id && fault.how === "zeroed") ledger.note({ type: "zeroed", id });
+      spoilTail(log, fault);
+    }
+  });
+}
+
+async function strike(scene: Scene, fault: Fault): Promise<Repair> {
+  const { site, client } = scene;
+  const {
+    kind,
+    hosts: [host = ""],
+  } = fault;
+  if (kind === "partition" || kind === "deafen") return site.network.cut(host, kind === "partition");
+  const machine = site.machine(host);
   switch (kind) {
     case "kill":
-    case "restart":
-    case "reboot": {
-      const stopped = site.daemon(host).stop(kind === "restart" ? "SIGTERM" : "SIGKILL");
+    case "restart": {
+      const servers = machine.processes(NATS_SERVER);
+      const stopped = machine.daemon.stop(kind === "restart" ? "SIGTERM" : "SIGKILL");
       if (kind === "kill") signal(servers, "SIGKILL");
-      // The keeper goes first, or it would record how the others died.
-      if (kind === "reboot") signal([...keepers, ...site.network.pids(host)], "SIGKILL");
       await stopped;
-      return () => site.daemon(host).start();
+      return () => machine.daemon.start();
     }
     case "freeze":
-      return freeze([...site.daemon(host).pids, ...servers]);
+      return freeze([...machine.daemon.pids, ...machine.processes(NATS_SERVER)]);
     case "freeze-keeper":
-      return freeze(keepers);
-    case "partition":
-    case "deafen":
-      return site.network.cut(host, kind === "partition");
+    case "stall-keeper": {
+      const keepers = machine.processes(KEEPER);
+      const thaw = freeze(keepers);
+      if (keepers.length > 0) site.frozen.add(host);
+      if (kind === "stall-keeper") await examineNode(scene, host);
+      return () => {
+        site.frozen.delete(host);
+        thaw();
+      };
+    }
     case "fill-disk":
-      return fill(host);
+      return fill(machine);
     case "kill-keeper":
     case "stop-keeper":
-      signal(keepers, kind === "kill-keeper" ? "SIGKILL" : "SIGTERM");
+      signal(machine.processes(KEEPER), kind === "kill-keeper" ? "SIGKILL" : "SIGTERM");
       return () => {};
+    case "delete-log":
+      for (const log of newestLogs(machine)) rmSync(log, { force: true });
+      return () => {};
+    case "clock-step":
+      machine.setClock(fault.amount ?? 0);
+      return () => machine.setClock(0);
+    case "no-processes":
+      machine.limitProcesses("1");
+      await examineNode(scene, host);
+      return () => machine.limitProcesses(system("prlimit", ["--nproc", "--output=SOFT", "--noheadings"]).trim());
+    case "escapes":
+      await comesTrue(async () => {
+        const options = { name: `escapes-${++sessions}`, via: "bus" } as const;
+        return (await startSession(client, host, ["sh", "-c", COSTLY], options))[0]?.status === "ok";
+      });
+      return () => {};
+    default:
+      return strikeFiles(scene, fault);
   }
 }
 
-/** Resolves when all have healed. */
-export async function inflict(site: Site, faults: readonly Fault[], ledger: Ledger): Promise<void> {
+/** What must hold before the fault strikes. */
+async function prepare(scene: Scene, { kind, hosts: [host = ""], how, amount }: Fault): Promise<void> {
+  if (kind === "delete-store") await stores(scene);
+  // A node that has only just booted has no keeper to freeze, or agent to limit.
+  if (kind === "stall-keeper" || kind === "no-processes") await mendNode(scene, host);
+  if (how !== "snapshot" && how !== "trim") return;
+  if (await awaitMoment(ADMIN_HOME, how)) await delay(amount);
+  else scene.ledger.say(`no ${how} came`);
+}
+
+/** What must hold before its hosts are struck again. */
+async function recover(scene: Scene, { kind, hosts: [host = ""] }: Fault): Promise<void> {
+  if (kind === "journal-head" || kind === "escapes") await mendNode(scene, host);
+  if (kind === "delete-store" && (await stores(scene))) await delay(SYNC_SECONDS * 1000);
+}
+
+export function announce({ ledger }: Scene, fault: Fault): void {
+  const { kind, hosts, how, amount, forMs } = fault;
+  ledger.say([kind, hosts.join(), how, amount, `for ${forMs} ms`].filter((word) => word !== undefined).join(" "));
+  ledger.note({ type: "fault", fault });
+}
+
+/** Resolves when all have healed. A fault whose hosts are still busy at its time waits for them. */
+export async function inflict(scene: Scene, faults: readonly Fault[]): Promise<void> {
   const latest = new Map<string, Promise<void>>();
-  const play = async (fault: Fault, earlier: Promise<void> | undefined): Promise<void> => {
-    await Promise.all([delay(fault.atMs), earlier]);
-    console.log(`${ledger.seconds.toFixed(1).padStart(6)} s  ${fault.kind} ${fault.host} for ${fault.forMs} ms`);
-    ledger.note({ type: "fault", fault });
-    const struck = strike(site, fault);
-    // The checker reports a fault that never heals.
-    if (!(await inTime(Promise.all([struck, delay(fault.forMs)])))) return;
+  const play = async (fault: Fault, earlier: (Promise<void> | undefined)[]): Promise<void> => {
+    await Promise.all([delay(fault.atMs), ...earlier]);
+    await prepare(scene, fault);
+    announce(scene, fault);
+    const struck = strike(scene, fault);
+    const lasted = Promise.all([struck, delay(fault.forMs)]);
+    // A daemon may ignore SIGTERM. The checker reports a fault that never heals.
+    if (fault.kind === "restart" && !(await inTime(lasted))) return;
+    await lasted;
+    // Before the repair, so that whatever the repair lets happen comes later in the history.
+    scene.ledger.note({ type: "healed", fault });
     (await struck)();
-    ledger.note({ type: "healed", fault });
+    await recover(scene, fault);
   };
-  for (const fault of faults) latest.set(fault.host, play(fault, latest.get(fault.host)));
-  await Promise.all(latest.values());
+  await Promise.all(
+    faults.map((fault) => {
+      const claims = claimsOf(fault, scene.site.hosts);
+      const played = play(
+        fault,
+        claims.map((claim) => latest.get(claim)),
+      );
+      for (const claim of claims) latest.set(claim, played);
+      return played;
+    }),
+  );
 }

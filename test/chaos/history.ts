@@ -5,15 +5,22 @@ import type { Job } from "../../client/jobs/records.ts";
 import type { Lines } from "./lines.ts";
 import type { Fault } from "./schedule.ts";
 
-export type Work = "run" | "job" | "copy" | "session";
+export type Work = "run" | "job" | "copy" | "session" | "change" | "cancel";
 export type Result = Pick<NodeResult, "node" | "status" | "exitCode" | "signal" | "error">;
 export type JobRecord = Pick<Job, "state" | "node" | "attempt" | "exitCode" | "reason"> & { id: string; job: string };
 
 /** `id` is the suite's name for one piece of work. `attempt` is 0 for all but jobs. */
-export type Entry =
-  | { type: "cluster"; slots: number }
+type Event =
+  /** With `syncs`, a broker has each write on its disk before it acknowledges it. */
+  | { type: "cluster"; slots: number; brokers: string[]; syncs: boolean }
   | { type: "fault" | "healed"; fault: Fault }
   | { type: "crash"; host: string; how: string }
+  /** A controller that had led has ended, and what it knew with it. */
+  | { type: "forgot"; host: string }
+  /** The suite has put zeros in this job's log. */
+  | { type: "zeroed"; id: string }
+  /** What became of a part after damage. `silent` is neither healed nor named; `stuck` is no better for its remedy. */
+  | { type: "examined"; part: string; verdict: "works" | "named" | "silent" | "stuck"; detail: string }
   // The commands write these two. `node` is where they really are.
   | { type: "start"; id: string; node: string; attempt: number }
   | { type: "end"; id: string; node: string; attempt: number; code: number }
@@ -28,8 +35,18 @@ export type Entry =
   | { type: "waited"; id: string; exitStatus: number }
   /** `holds` is the id of the copy that the file is equal to, "nothing" or "torn". */
   | { type: "file"; id: string; node: string; holds: string }
-  | { type: "listed"; jobs: JobRecord[] }
+  /** The group or node called `id` is about to be, or has been, added or removed. */
+  | { type: "changing" | "changed"; id: string; exists: boolean }
+  /** Without `placed`, the job had no node when its cancel was acknowledged. */
+  | { type: "cancelled"; id: string; placed: boolean }
+  /** The node's agent has answered a request that was made after the cancel. */
+  | { type: "heard"; id: string; node: string }
+  /** `names` are those of all groups and nodes. */
+  | { type: "listed"; jobs: JobRecord[]; names: string[] }
   | { type: "recovery"; work: Work; works: boolean };
+
+/** `at` is in seconds since the trial began. The commands' own entries have none. */
+export type Entry = Event & { at?: number };
 
 export type History = readonly Entry[];
 export type EntryOf<Type> = Entry & { type: Type };
@@ -45,6 +62,10 @@ export class Ledger {
 
   get seconds(): number {
     return Math.round((performance.now() - this.#began) / 100) / 10;
+  }
+
+  say(text: string): void {
+    console.log(`${this.seconds.toFixed(1).padStart(6)} s  ${text}`);
   }
 
   note(entry: Entry): void {

@@ -2,8 +2,9 @@ import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pull } from "../../client/copy/pull.ts";
 import { push } from "../../client/copy/push.ts";
+import { diskOf, LOCAL } from "./machine.ts";
+import { eventually } from "./patience.ts";
 import { WORK } from "./sandbox.ts";
-import { diskOf, LOCAL } from "./site.ts";
 import { noteResult, type Task } from "./task.ts";
 
 const NAME = "payload";
@@ -25,9 +26,14 @@ export async function copy(task: Task): Promise<boolean> {
   writeFileSync(source, contentOf(id));
   ledger.note({ type: "asked", id, work: "copy", nodes, retry: 0 });
   const pushed = await push(client, nodes.join(), [source], { via: "bus", dest });
-  for (const result of pushed) {
-    noteResult(task, result);
-    ledger.note({ type: "file", id, node: result.node, holds: copyIn(join(diskOf(result.node), NAME)) });
+  for (const result of pushed) noteResult(task, result);
+  for (const { node } of pushed) {
+    await eventually(`the disk of ${node} has power`, async () => {
+      // Throws if the disk is shut down or not mounted.
+      readFileSync(join(diskOf(node), "ctl", "cluster.json"));
+      ledger.note({ type: "file", id, node, holds: copyIn(join(diskOf(node), NAME)) });
+      return true;
+    });
   }
   rmSync(back, { recursive: true, force: true });
   const pulled = await pull(client, nodes.join(), [dest], { via: "bus", dest: back });

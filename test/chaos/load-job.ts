@@ -1,26 +1,43 @@
 import type { Client } from "../../client/client.ts";
 import { readJobLog } from "../../client/jobs/logs.ts";
 import { persist } from "../../client/jobs/persist.ts";
-import { listJobs, showJob } from "../../client/jobs/records.ts";
+import { setQueue } from "../../client/jobs/queues.ts";
+import { hasEnded, listJobs, showJob } from "../../client/jobs/records.ts";
 import { submitJob } from "../../client/jobs/submit.ts";
 import { waitForJobs } from "../../client/jobs/wait.ts";
 import { NoAnswerError } from "../../proto/errors.ts";
-import type { JobRecord } from "./history.ts";
+import { type History, type JobRecord, only } from "./history.ts";
 import { Tally } from "./lines.ts";
 import { exited, noteError, type Task, witnessed } from "./task.ts";
 
-export const QUEUE = "chaos";
+const QUEUE = "chaos";
+/** Has no limit, so a job there is placed at once. */
+export const OPEN_QUEUE = "open";
 export const SLOTS = 2;
 const BURST_LINES = 200;
 const ELEMENTS = 200;
 
-async function follow(task: Task, job: string, due: number): Promise<void> {
+export async function makeQueues(client: Client, slots = String(SLOTS)): Promise<void> {
+  await setQueue(client, QUEUE, { maxexec: slots });
+  await setQueue(client, OPEN_QUEUE, { maxexec: "unlimited" });
+}
+
+/** Held jobs that make each snapshot larger than one message, so that the log fills blocks and drops them. */
+export async function addBallast(client: Client): Promise<void> {
+  const env = Object.fromEntries([..."ABC"].map((name) => [name, "x".repeat(100_000)]));
+  for (const name of ["ballast-1", "ballast-2"])
+    await submitJob(client, ["true"], { name, queue: OPEN_QUEUE, hold: true, env });
+}
+
+type Reader = Pick<Task, "id" | "client" | "ledger">;
+
+async function readLog(task: Reader, job: string, due: number | null, follow: boolean): Promise<void> {
   const { id, client, ledger } = task;
   let tally = new Tally(id);
   let attempt = 1;
   let toldOfLoss = false;
   try {
-    for await (const event of readJobLog(client, job, { follow: true })) {
+    for await (const event of readJobLog(client, job, { follow })) {
       if (event.type === "output" && event.stream === "stdout") tally.add(event.data);
       else if (event.type === "gap" || event.type === "tail") {
         toldOfLoss = true;
@@ -36,7 +53,7 @@ async function follow(task: Task, job: string, due: number): Promise<void> {
     toldOfLoss = true;
   }
   const record = (await persist(client, () => showJob(client, job), {})).job;
-  const whole = !toldOfLoss && record.attempt === attempt && exited(record) ? due : null;
+  const whole = !toldOfLoss && (!follow || record.attempt === attempt) && exited(record) ? due : null;
   ledger.note({ type: "output", id, node: `attempt ${attempt}`, lines: tally.lines, whole });
 }
 
@@ -71,10 +88,19 @@ export async function job(task: Task): Promise<boolean> {
   );
   if (!submitted) return false;
   ledger.note({ type: "acknowledged", id, job: submitted.id });
-  await follow(task, submitted.id, bursts * BURST_LINES);
+  await readLog(task, submitted.id, bursts * BURST_LINES, true);
   const { exitStatus } = await waitForJobs(client, [submitted.id]);
   ledger.note({ type: "waited", id, exitStatus });
   return exited({ exitCode: exitStatus });
+}
+
+/** Reads the ended jobs' logs once more: those who followed them were ahead of any damage. */
+export async function rereadLogs(reader: Omit<Reader, "id">, history: History, jobs: JobRecord[]): Promise<void> {
+  const outputs = only(history, "output");
+  for (const { id, job, state } of jobs.filter(({ id }) => /^job-\d+$/.test(id))) {
+    if (hasEnded(state))
+      await readLog({ ...reader, id }, job, outputs.findLast((each) => each.id === id)?.whole ?? null, false);
+  }
 }
 
 export async function jobRecords(client: Client): Promise<JobRecord[]> {

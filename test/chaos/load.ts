@@ -2,22 +2,24 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { CtlError } from "../../proto/errors.ts";
 import type { Work } from "./history.ts";
+import { cancel } from "./load-cancel.ts";
+import { change } from "./load-change.ts";
 import { copy } from "./load-copy.ts";
 import { job } from "./load-job.ts";
 import { run } from "./load-run.ts";
 import { session } from "./load-session.ts";
-import { eventually } from "./patience.ts";
+import { comesTrue } from "./patience.ts";
 import { Dice } from "./schedule.ts";
 import { noteError, type Task } from "./task.ts";
 
 // There are more jobs than slots, so that some always wait. Copies replace one file, and so go one at a time.
-const WORKERS: Record<Work, number> = { run: 3, job: 9, copy: 1, session: 2 };
-const WAYS = { run, job, copy, session };
-export const WORKS = ["run", "job", "copy", "session"] as const;
+const WORKERS: Record<Work, number> = { run: 2, job: 8, copy: 1, session: 2, change: 1, cancel: 2 };
+const WAYS = { run, job, copy, session, change, cancel };
+export const WORKS = ["run", "job", "copy", "session", "change", "cancel"] as const;
 const PAUSE_MS = 300;
 
 export class Load {
-  readonly #counts = { run: 0, job: 0, copy: 0, session: 0 };
+  readonly #counts = { run: 0, job: 0, copy: 0, session: 0, change: 0, cancel: 0 };
   #stopping = false;
 
   constructor(
@@ -42,10 +44,7 @@ export class Load {
 
   /** Whether this kind of work goes well, sooner or later. */
   works(work: Work): Promise<boolean> {
-    return eventually(`a ${work} goes well`, () => this.once(work)).then(
-      () => true,
-      () => false,
-    );
+    return comesTrue(() => this.once(work));
   }
 
   async once(work: Work, id = `${work}-${++this.#counts[work]}`): Promise<boolean> {

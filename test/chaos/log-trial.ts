@@ -5,7 +5,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { messageOf } from "../../proto/errors.ts";
 import { keepWriting, Tally } from "./log-writer.ts";
 import { eventually } from "./patience.ts";
-import { system } from "./sandbox.ts";
+import { natsVersion, system } from "./sandbox.ts";
 import { Dice } from "./schedule.ts";
 import type { Trial } from "./suite.ts";
 import { BROKERS, Trio } from "./trio.ts";
@@ -81,7 +81,9 @@ export async function runLogTrial(trial: Trial): Promise<boolean> {
   const folder = resolve(".cache/chaos", `seed-${trial.seed}-log`);
   system("ip", ["link", "set", "lo", "up"]);
   rmSync(folder, { recursive: true, force: true });
-  console.log(`seed ${trial.seed}, ${trial.duration / 1000} s; the brokers' stores and logs are in ${folder}`);
+  console.log(
+    `nats-server ${natsVersion()}, seed ${trial.seed}, ${trial.duration / 1000} s; the brokers' stores and logs are in ${folder}`,
+  );
   const tally = new Tally((line) => console.log(`${new Date().toISOString().slice(11, 23)}  ${line}`));
   const trio = await Trio.start(folder);
   await strikeInTurn(trio, tally, trial).catch((error: unknown) => tally.note("VIOLATION hung", messageOf(error)));

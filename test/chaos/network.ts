@@ -7,9 +7,11 @@ const TABLE = "table inet chaos";
 const dropping = (table: string, match: string): string =>
   `${table} { chain arriving { type filter hook input priority 0; ${match} drop; }; }`;
 
+export const hasNftables = (): boolean => worksInSandbox(`nft '${dropping(TABLE, "ip saddr 10.77.0.1")}'`);
+
 export class Network {
   readonly prefix = `chaos-${randomBytes(4).toString("hex")}-`;
-  readonly hasNftables = worksInSandbox(`nft '${dropping(TABLE, "ip saddr 10.77.0.1")}'`);
+  readonly hasNftables = hasNftables();
 
   constructor(private readonly hosts: readonly Host[]) {
     const hub = `${this.prefix}switch`;
@@ -39,12 +41,20 @@ export class Network {
       .map(Number);
   }
 
+  /** Takes the hosts' links down. Returns the repair. */
+  unplug(hosts: readonly string[]): () => void {
+    const set = (state: string): void =>
+      this.#ip(
+        "switch",
+        hosts.map((host) => `link set dev ${host} ${state}`),
+      );
+    set("down");
+    return () => set("up");
+  }
+
   /** Drops what comes to a host and, with `bothWays`, what comes from it. Returns the repair. */
   cut(host: string, bothWays: boolean): () => void {
-    if (!this.hasNftables) {
-      this.#ip("switch", [`link set dev ${host} down`]);
-      return () => this.#ip("switch", [`link set dev ${host} up`]);
-    }
+    if (!this.hasNftables) return this.unplug([host]);
     // Packets are dropped where they arrive: a rule on the way out would tell the sender.
     const address = this.hosts.find(({ name }) => name === host)?.address;
     const table = `${TABLE}_${host}`;

@@ -10,6 +10,14 @@ export function inTime(work: Promise<unknown>): Promise<boolean> {
   return Promise.race([work.then(() => true), delay(PATIENCE_MS, false)]);
 }
 
+/** Whether `attempt` becomes truthy within the patience. */
+export function comesTrue(attempt: () => Promise<unknown>): Promise<boolean> {
+  return eventually("", attempt).then(
+    () => true,
+    () => false,
+  );
+}
+
 /** Repeats `attempt` until its result is truthy. Throws, with the last cause, once the patience is used up. */
 export async function eventually<Value>(
   what: string,

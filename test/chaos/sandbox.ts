@@ -1,9 +1,13 @@
 // The suite runs in process, mount and network namespaces of its own. When it ends, however it ends, the kernel removes
 // every process, mount, link and rule that it made.
-import { execFileSync, spawnSync } from "node:child_process";
-import { mkdirSync, readlinkSync } from "node:fs";
+import { type ChildProcess, execFileSync, type StdioOptions, spawn, spawnSync } from "node:child_process";
+import { copyFileSync, mkdirSync, readlinkSync } from "node:fs";
+import { join } from "node:path";
+import { usePrivateMounts } from "../support/disk.ts";
 
 export const WORK = "/run/chaos";
+/** First on every host's PATH. */
+export const BIN = join(WORK, "bin");
 
 const UNSHARE = ["unshare", "--net", "--mount", "--pid", "--mount-proc", "--kill-child"];
 const OUTSIDE = "CTL_CHAOS_OUTSIDE";
@@ -32,11 +36,11 @@ export function inSandbox(): boolean {
   return outside?.length === 3 && namespaces().every((own) => !outside.includes(own));
 }
 
-/** Runs this program again, inside. The shell is process 1 there, and reaps orphans. */
-export function rerunInSandbox(): number {
-  const again = ["sh", "-c", '"$@"; exit $?', "sh", ...process.argv];
+/** Runs this program again, inside, with these arguments. The shell is process 1 there, and reaps orphans. */
+export function spawnInSandbox(args: string[], stdio: StdioOptions): ChildProcess {
+  const again = ["sh", "-c", '"$@"; exit $?', "sh", ...process.argv.slice(0, 2), ...args];
   const env = { ...process.env, [OUTSIDE]: namespaces().join(" ") };
-  return spawnSync("setpriv", ["--pdeathsig", "KILL", ...UNSHARE, ...again], { env, stdio: "inherit" }).status ?? 2;
+  return spawn("setpriv", ["--pdeathsig", "KILL", ...UNSHARE, ...again], { env, stdio });
 }
 
 export function mountTmpfs(folder: string, size: string): void {
@@ -44,12 +48,20 @@ export function mountTmpfs(folder: string, size: string): void {
   system("mount", ["-n", "-t", "tmpfs", "-o", `size=${size}`, "chaos", folder]);
 }
 
+export const natsVersion = (): string => /\d+\.\d+\.\S+/.exec(system("nats-server", ["--version"]))?.[0] ?? "";
+
 /** Hides /run, where namespaces are named, and /tmp, where a killed keeper leaves a folder. */
 export function furnishSandbox(): void {
   const checkout = process.cwd();
-  for (const folder of ["/run", "/tmp"]) mountTmpfs(folder, "256m");
-  // The checkout may itself be under one of them.
+  const server = system("sh", ["-c", "command -v nats-server"]).trim();
+  mountTmpfs("/run", "2g");
+  // The server and the checkout may themselves be under /tmp.
+  mkdirSync(BIN, { recursive: true });
+  copyFileSync(server, join(BIN, "nats-server"));
+  mountTmpfs("/tmp", "256m");
   mkdirSync(checkout, { recursive: true });
   system("mount", ["-n", "--no-canonicalize", "--rbind", ".", checkout]);
-  mkdirSync(WORK);
+  usePrivateMounts();
+  // A disk can be mounted anew only once it has gone from every host's view too.
+  system("mount", ["-n", "--make-shared", "/run"]);
 }

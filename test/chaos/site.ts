@@ -1,83 +1,104 @@
 // A cluster that is set up with the commands of docs/setup.md, with one daemon and one small disk on each host.
 import { execFile } from "node:child_process";
-import { cpSync, mkdirSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { promisify } from "node:util";
-import { Daemon } from "./daemon.ts";
+import { quoteIfNeeded } from "../../proto/quoting.ts";
 import type { Ledger } from "./history.ts";
+import { CTL, ENV, LOCAL, Machine, METRICS_PORT } from "./machine.ts";
 import { Network } from "./network.ts";
 import { eventually } from "./patience.ts";
-import { mountTmpfs, WORK } from "./sandbox.ts";
+import { BIN, WORK } from "./sandbox.ts";
 import type { Host, Role } from "./schedule.ts";
 
 export const ADMIN_HOME = join(WORK, "admin");
-/** Where each host sees its own disk. */
-export const LOCAL = join(WORK, "local");
-export const diskOf = (host: string): string => join(WORK, "disks", host);
+const SCRAPE = `fetch("http://127.0.0.1:${METRICS_PORT}/metrics").then((reply) => reply.text()).then(console.log)`;
 
-const CTL = [process.execPath, resolve("dist/ctl.cjs")];
-const ENV = { PATH: process.env.PATH, HOME: WORK };
-// Far below the defaults, so that a short schedule gets past them.
-const FLAGS: Partial<Record<Role, string[]>> = {
-  controller: ["--lost-after", "8s", "--snapshot-every", "50"],
-  agent: ["--grace", "8s"],
-};
-
-async function ctl(...args: string[]): Promise<boolean> {
-  await promisify(execFile)("env", [...CTL, ...args], { env: { ...ENV, CTL_HOME: ADMIN_HOME } });
-  return true;
+async function run(command: string[], home: string): Promise<string> {
+  return (await promisify(execFile)("env", command, { env: { ...ENV, CTL_HOME: home }, maxBuffer: 1 << 26 })).stdout;
 }
+
+/** Runs ctl on the client's host, as the admin unless `home` is given. Throws unless it exits with 0. */
+export const ctl = (args: string[], home = ADMIN_HOME): Promise<string> => run([...CTL, ...args], home);
+
+/** What a command prints, whatever its exit status. */
+export const printed = (output: Promise<string>): Promise<string> =>
+  output.catch((error: { stdout?: string }) => error.stdout ?? "");
 
 export class Site {
   readonly network: Network;
-  readonly #daemons = new Map<string, Daemon>();
+  /** The nodes whose keepers are frozen now. */
+  readonly frozen = new Set<string>();
+  readonly #machines: Machine[];
 
   constructor(
-    private readonly hosts: readonly Host[],
-    private readonly logs: string,
-    private readonly ledger: Ledger,
+    readonly hosts: readonly Host[],
+    logs: string,
+    ledger: Ledger,
   ) {
     this.network = new Network(hosts);
+    mkdirSync(LOCAL);
+    writeFileSync(join(BIN, "ctl"), `#!/bin/sh\nexec ${CTL.map(quoteIfNeeded).join(" ")} "$@"\n`, { mode: 0o755 });
+    const withDaemons = hosts.filter(({ role }) => role !== "client");
+    this.#machines = withDaemons.map((host) => new Machine(host, this.network, logs, ledger));
   }
 
   get nodes(): string[] {
-    return this.#having("agent").map(({ name }) => name);
+    return this.having("agent").map(({ name }) => name);
   }
 
-  daemon(host: string): Daemon {
-    const daemon = this.#daemons.get(host);
-    if (!daemon) throw new RangeError(`${host} runs no daemon`);
-    return daemon;
+  /** How `ctl init` and `ctl restore` are told of the brokers. */
+  get layout(): string[] {
+    return [this.#addresses.length === 1 ? "--host" : "--brokers", this.#addresses.join()];
+  }
+
+  get #addresses(): string[] {
+    return this.hosts.filter(({ role }) => role === "broker").map(({ address }) => address);
+  }
+
+  having(...roles: Role[]): Machine[] {
+    return this.#machines.filter(({ role }) => roles.includes(role));
+  }
+
+  machine(host: string): Machine {
+    const machine = this.#machines.find(({ name }) => name === host);
+    if (!machine) throw new RangeError(`${host} runs no daemon`);
+    return machine;
   }
 
   async start(): Promise<void> {
-    mkdirSync(LOCAL);
-    const addresses = this.#having("broker").map(({ address }) => address);
-    const single = addresses.length === 1;
-    await ctl("init", single ? "--host" : "--brokers", addresses.join());
+    await ctl(["init", ...this.layout]);
+    this.startHeads(ADMIN_HOME);
+    await this.enrolNodes();
+  }
+
+  /** Starts the brokers and controllers from what `ctl init` or `ctl restore` wrote in `home`. */
+  startHeads(home: string): void {
+    const addresses = this.#addresses;
     for (const role of ["broker", "controller"] as const) {
-      for (const [index, host] of this.#having(role).entries()) {
-        this.#install(host, single ? ADMIN_HOME : join(ADMIN_HOME, "hosts", addresses[index] ?? ""));
+      for (const [index, machine] of this.having(role).entries()) {
+        machine.install(addresses.length === 1 ? home : join(home, "hosts", addresses[index] ?? ""));
+        machine.daemon.start();
       }
     }
-    await eventually("a controller leads", () => ctl("node", "ls"));
-    await ctl("node", "add", this.nodes.join(), "--out", join(WORK, "nodes"));
-    for (const host of this.#having("agent")) this.#install(host, join(WORK, "nodes", host.name));
   }
 
-  #having(role: Role): Host[] {
-    return this.hosts.filter((host) => host.role === role);
+  /** Gives each node a new credential, and starts its agent. */
+  async enrolNodes(): Promise<void> {
+    const homes = join(WORK, "nodes");
+    rmSync(homes, { recursive: true, force: true });
+    await eventually("a controller leads", async () => typeof (await ctl(["node", "ls"])) === "string");
+    await ctl(["node", "add", this.nodes.join(), "--out", homes]);
+    for (const machine of this.having("agent")) {
+      machine.install(join(homes, machine.name));
+      machine.daemon.start();
+    }
   }
 
-  #install({ name, role }: Host, from: string): void {
-    const disk = diskOf(name);
-    mountTmpfs(disk, "64m");
-    cpSync(from, join(disk, "ctl"), { recursive: true });
-    const withDisk = ["unshare", "--mount", "sh", "-c", `mount -n --bind "$0" ${LOCAL} && exec "$@"`, disk];
-    const flags = [...(FLAGS[role] ?? []), ...(role === "controller" ? ["--name", name] : [])];
-    const command = [...this.network.enter(name), ...withDisk, ...CTL, role, ...flags];
-    const env = { ...ENV, CTL_HOME: join(disk, "ctl") };
-    this.#daemons.set(name, new Daemon(name, command, env, join(this.logs, `${name}.log`), this.ledger));
-    this.daemon(name).start();
+  /** What the controllers' /metrics say, one after the other. */
+  async metrics(): Promise<string> {
+    const scrape = ({ name, home }: Machine): Promise<string> =>
+      printed(run(["timeout", "10", ...this.network.enter(name), process.execPath, "-e", SCRAPE], home));
+    return (await Promise.all(this.having("controller").map(scrape))).join("");
   }
 }

@@ -10,6 +10,8 @@ export interface Task {
   ledger: Ledger;
   dice: Dice;
   nodes: string[];
+  /** The nodes whose keepers are frozen now. */
+  frozen: ReadonlySet<string>;
   /** That the hosts' namespaces share. */
   prefix: string;
 }
@@ -31,7 +33,7 @@ export function noteResult({ id, ledger }: Task, { node, status, exitCode, signa
   ledger.note({ type: "result", id, node, status, exitCode, signal, error });
 }
 
-export function noteError({ id, ledger }: Task, error: unknown, surely: boolean): void {
+export function noteError({ id, ledger }: Pick<Task, "id" | "ledger">, error: unknown, surely: boolean): void {
   ledger.note({ type: "threw", id, error: messageOf(error), surely });
 }
 
