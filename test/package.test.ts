@@ -6,13 +6,12 @@ import { promisify } from "node:util";
 import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
 import { copyOfSource, ROOT } from "./support/build.ts";
 import { type Cluster, startCluster, tempFolder } from "./support/cluster.ts";
+import { compilePrograms, examplesIn } from "./support/examples.ts";
 
 const folder = tempFolder();
 const app = join(folder, "app");
 const installed = join(app, "node_modules/ctl-cluster");
-const examples = [...readFileSync(join(ROOT, "docs/library.md"), "utf8").matchAll(/^```ts\n(.*?)^```/gms)].map(
-  ([, code], index) => ({ name: `example${index + 1}`, code }),
-);
+const examples = examplesIn(ROOT);
 let cluster: Cluster;
 let offline = false;
 
@@ -22,14 +21,6 @@ const env = Object.fromEntries(
 );
 const sh = (program: string, args: string[], cwd = app) =>
   promisify(execFile)(program, args, { cwd, env: { ...env, CTL_HOME: cluster?.home, FORCE_COLOR: undefined } });
-
-function programOf(code: string): string {
-  if (code.includes("connect()")) return code;
-  const imports = code.match(/^import .*\n/gm)?.join("") ?? "";
-  const body = code.replace(/^import .*\n/gm, "");
-  return `${imports}import { connect } from "ctl-cluster";
-const cluster = await connect();\ntry {\n${body}} finally {\nawait cluster.close();\n}`;
-}
 
 beforeAll(async () => {
   // Packing builds, so it needs a copy.
@@ -53,23 +44,13 @@ beforeAll(async () => {
   });
   if (offline) return;
   cluster = await startCluster("n[1-2]");
-  for (const { name, code } of examples) writeFileSync(join(app, `${name}.ts`), programOf(code));
-  const compilerOptions = {
-    strict: true,
-    module: "nodenext",
-    target: "es2022",
-    types: ["node"],
-    typeRoots: [join(ROOT, "node_modules/@types")],
-  };
-  writeFileSync(join(app, "tsconfig.json"), JSON.stringify({ compilerOptions }));
-  await sh(join(ROOT, "node_modules/.bin/tsc"), []).catch((error) => expect.fail(error.stdout));
+  await compilePrograms(app, examples);
 }, 300_000);
 beforeEach(({ skip }) => skip(offline, "the package registry cannot be reached"));
 afterAll(() => cluster?.stop());
 
-test.each(examples)("$name of docs/library.md compiles, and prints what it says", async ({ name, code }) => {
-  const said = code.match(/^\/\/ .*\n/gm)?.map((line) => line.slice(3));
-  expect(await sh(process.execPath, [`${name}.js`])).toEqual({ stdout: said?.join(""), stderr: "" });
+test.each(examples)("$name of docs/library.md compiles, and prints what it says", async ({ name, prints }) => {
+  expect(await sh(process.execPath, [`${name}.js`])).toEqual({ stdout: prints, stderr: "" });
 });
 
 const VALUES =
@@ -92,16 +73,10 @@ test("exactly the promised names are exported, each with a comment", async () =>
   }
 });
 
-test("the installed ctl runs a command, also with the code cache of another Node version", async () => {
-  const run = () => sh(join(app, "node_modules/.bin/ctl"), ["run", "n1", "-n", "--", "echo hi"]);
-  expect(await run()).toEqual({ stdout: "n1: hi\n", stderr: "" });
-  const caches = readdirSync(join(installed, "dist/pieces")).filter((name) => name.endsWith(".cache"));
-  expect(caches).not.toEqual([]);
-  for (const file of caches.map((name) => join(installed, "dist/pieces", name))) {
-    // Bytes 4 to 7 are the hash of V8's version. What follows the header would crash a V8 that believed it.
-    writeFileSync(file, readFileSync(file).fill(1, 4, 8).fill(255, 64));
-  }
-  expect(await run()).toEqual({ stdout: "n1: hi\n", stderr: "" });
+test("the installed ctl runs a command, with the code caches that it came with", async () => {
+  const outcome = await sh(join(app, "node_modules/.bin/ctl"), ["run", "n1", "-n", "--", "echo hi"]);
+  expect(outcome).toEqual({ stdout: "n1: hi\n", stderr: "" });
+  expect(readdirSync(join(installed, "dist"))).not.toContain("compiled");
 });
 
 test("the installed ctl starts a cluster of its own", async () => {

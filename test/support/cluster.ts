@@ -17,6 +17,8 @@ export interface ClusterOptions {
   env?: NodeJS.ProcessEnv;
   controllers?: number;
   brokers?: number;
+  /** The `ctl.cjs` of another build, for the daemons. */
+  executable?: string;
 }
 
 /** A daemon's name is `broker1`, `controller1` or a node's name. */
@@ -47,10 +49,10 @@ async function endLeaked(home: string): Promise<string[]> {
 }
 
 export async function startCluster(nodes: string, options: ClusterOptions = {}): Promise<Cluster> {
-  const { groups = {}, env, controllers = 1, brokers = 1 } = options;
+  const { groups = {}, env, controllers = 1, brokers = 1, executable } = options;
   const home = tempFolder();
   const dev = async (...args: string[]) => {
-    const { code, stderr } = await runCtl(["dev", ...args], { home, env });
+    const { code, stderr } = await runCtl(["dev", ...args], { home, env, executable });
     if (code !== 0) throw new Error(`ctl dev ${args.join(" ")} exited with ${code}:\n${stderr}`);
   };
   const pid = (name: string): number => JSON.parse(readFileSync(join(home, "dev/pids", `${name}.json`), "utf8")).pid;

@@ -11,6 +11,8 @@ export interface CtlOptions {
   /** CTL_HOME. The default is a folder with no cluster, never the developer's own. */
   home?: string;
   cwd?: string;
+  /** The `ctl.cjs` of another build. */
+  executable?: string;
 }
 
 export interface Outcome {
@@ -21,8 +23,9 @@ export interface Outcome {
   stdoutBytes: Buffer;
 }
 
-export function spawnCtl(args: string[], { input, env, home, cwd }: CtlOptions = {}): ChildProcessWithoutNullStreams {
-  const child = spawn(process.execPath, [CTL, ...args], {
+export function spawnCtl(args: string[], options: CtlOptions = {}): ChildProcessWithoutNullStreams {
+  const { input, env, home, cwd, executable = CTL } = options;
+  const child = spawn(process.execPath, [executable, ...args], {
     cwd,
     env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined, CTL_HOME: home ?? "/nonexistent/ctl", ...env },
   });
