@@ -9,12 +9,14 @@ import type { Endpoint } from "../proto/http-endpoint.ts";
 import { announceReady } from "../proto/ready.ts";
 import { subjects } from "../proto/subjects.ts";
 import { now } from "./clock.ts";
+import { Follower, type Start } from "./follower.ts";
 import { LEASE_MS } from "./journal.ts";
 import { counts } from "./metrics/counts.ts";
 import { Routes } from "./metrics/routes.ts";
-import { Replay, UnreadableLogError } from "./replay.ts";
+import { MissingStateError, UnreadableLogError } from "./replay.ts";
 import { type ControllerOptions, openSite, type Site } from "./site.ts";
-import type { State } from "./state.ts";
+import { REMEDY, StateFault } from "./state-fault.ts";
+import { askBroker } from "./survivors.ts";
 import { lead } from "./term.ts";
 
 const PING_EVERY_MS = 250;
@@ -22,6 +24,12 @@ const PING_EVERY_MS = 250;
 const PING_PATIENCE_MS = LEASE_MS + 1500;
 const RETRY_MS = 200;
 const MOVE_MS = 400;
+// The longest wait between two attempts to reconnect, and a little more.
+const RETURN_MS = 3000;
+// Time for each of three replicas to serve the log in turn.
+const EVERY_REPLICA_MS = 12_000;
+// Each attempt reads the whole log.
+const FAULT_RETRY_MS = 1000;
 
 /** The leader's name, or undefined if there is none or it stays silent. */
 async function findLeader({ bus, options }: Site): Promise<string | undefined> {
@@ -37,45 +45,88 @@ async function findLeader({ bus, options }: Site): Promise<string | undefined> {
   }
 }
 
-/** A leader that is moving to another broker is unknown to ours for a moment. */
-async function findLeaderAgain(site: Site, asked: number): Promise<string | undefined> {
-  if (!isReplicated(site.bus) || now() - asked > MOVE_MS) return undefined;
-  await delay(MOVE_MS);
-  return findLeader(site);
-}
-
-async function standBy(site: Site, replay: Replay): Promise<State> {
-  let known: string | undefined;
-  for (;;) {
-    // In this order, a leader that appears after the ping has moved the log on, and the claim fails.
-    const state = await replay.catchUp();
-    const asked = now();
-    const leader = (await findLeader(site)) ?? (await findLeaderAgain(site, asked));
-    if (leader === undefined) return state;
-    if (leader !== known) site.log.info({ leader }, "standing by");
-    if (known === undefined) announceReady();
-    known = leader;
-    await delay(PING_EVERY_MS);
+/**
+ * A leader that is moving to another broker is unknown to ours for a moment. And after a broker's restart the leader may
+ * be slower to return than this standby, with writes that the broker has lost.
+ */
+async function findLeaderAgain(site: Site, asked: number, expectedUntil: number): Promise<string | undefined> {
+  const isMoving = isReplicated(site.bus) && now() - asked <= MOVE_MS;
+  for (const until = Math.max(expectedUntil, isMoving ? now() + MOVE_MS : 0); now() < until; ) {
+    await delay(MOVE_MS);
+    const leader = await findLeader(site);
+    if (leader !== undefined) return leader;
   }
+  return undefined;
 }
 
-async function takeTurns(site: Site, routes: Routes): Promise<never> {
-  let replay = new Replay(site.stream);
-  let complaint = "";
-  for (;;) {
-    try {
-      const state = await standBy(site, replay);
-      await site.replicas.ensureNoneIsPast(replay.position);
-      const claimed = replay;
-      // A leader's state runs ahead of the log, so it is of no use afterwards.
-      replay = new Replay(site.stream);
-      complaint = "";
-      await lead(site, claimed, state, routes);
-    } catch (error) {
-      if (error instanceof UnreadableLogError) throw error;
-      if (messageOf(error) !== complaint) site.log.warn(`not leading: ${messageOf(error)}`);
-      complaint = messageOf(error);
-      await delay(RETRY_MS * (1 + Math.random()));
+class Turns {
+  private readonly follower: Follower;
+  private readonly fault: StateFault;
+  /** The leader that this controller stands by for. */
+  private known: string | undefined;
+  private reconnectedAt = Number.NEGATIVE_INFINITY;
+
+  constructor(
+    private readonly site: Site,
+    private readonly routes: Routes,
+  ) {
+    this.fault = new StateFault(site.bus);
+    this.follower = new Follower({
+      stream: site.stream,
+      mark: site.mark,
+      // `ctl init` gives the account one signing key, and the first leader adds more.
+      hasBeenLed: async () => ((await askBroker(site.system, site.home.authority))?.issuers.length ?? 0) > 1,
+      graceMs: () => (site.stream.replicated ? EVERY_REPLICA_MS : RETURN_MS),
+      startEmpty: site.options.startEmpty,
+    });
+    site.links.addEventListener("reconnect", () => {
+      this.reconnectedAt = now();
+    });
+  }
+
+  async take(): Promise<never> {
+    const { site, follower } = this;
+    let complaint = "";
+    for (;;) {
+      try {
+        const start = await this.standBy();
+        await site.replicas.ensureNoneIsPast(start.from.position);
+        this.fault.clear();
+        this.known = undefined;
+        complaint = "";
+        follower.handOver();
+        await lead(site, follower, start, this.routes);
+      } catch (error) {
+        if (error instanceof UnreadableLogError) throw error;
+        if (messageOf(error) !== complaint) site.log.warn(`not leading: ${messageOf(error)}`);
+        complaint = messageOf(error);
+        const isFault = error instanceof MissingStateError && follower.isOverdue;
+        if (isFault && this.fault.raise(complaint)) {
+          site.log.error(`${complaint}: ${REMEDY}`);
+          announceReady();
+        }
+        await delay((isFault ? FAULT_RETRY_MS : RETRY_MS) * (1 + Math.random()));
+      }
+    }
+  }
+
+  /** Returns once no leader answers. */
+  private async standBy(): Promise<Start> {
+    const { site } = this;
+    for (;;) {
+      // In this order, a leader that appears after the ping has moved the log on, and the claim fails.
+      const prepare = await this.follower.catchUp();
+      const asked = now();
+      const expectedUntil = this.known === undefined ? 0 : this.reconnectedAt + RETURN_MS;
+      const leader = (await findLeader(site)) ?? (await findLeaderAgain(site, asked, expectedUntil));
+      if (leader === undefined) return prepare();
+      this.fault.clear();
+      if (leader !== this.known) {
+        site.log.info({ leader }, "standing by");
+        announceReady();
+      }
+      this.known = leader;
+      await delay(PING_EVERY_MS);
     }
   }
 }
@@ -94,6 +145,6 @@ export async function runController(options: ControllerOptions, endpoint?: Endpo
   if (endpoint) await routes.serve(endpoint, log);
   const site = await openSite(options, log);
   site.links.addEventListener("reconnect", () => counts.reconnects.inc());
-  const cause = await Promise.race([takeTurns(site, routes), site.bus.closed(), site.system.closed()]);
+  const cause = await Promise.race([new Turns(site, routes).take(), site.bus.closed(), site.system.closed()]);
   throw new UnavailableError(`the broker closed the controller's connection${cause ? `: ${messageOf(cause)}` : ""}`);
 }

@@ -30,6 +30,10 @@ export interface JournalOptions {
   snapshotEvery: number;
   /** Aborted, with the cause, when this controller stops leading. */
   term: AbortController;
+  /** What the log lacks, if the term must begin by storing `state` whole. */
+  loss?: string;
+  /** How long a snapshot takes to reach the broker's disk. */
+  onDiskAfterMs?: number;
   /** Told what was wrong with the log, when the state is stored anew because of it. */
   onRepair(finding: string): void;
 }
@@ -47,14 +51,16 @@ function encode(events: wire.LogEvent[]): Uint8Array {
 }
 
 export class Journal {
-  private readonly writer = newId();
+  private writer = newId();
+  private readonly writers: Set<string>;
+  private created: string;
   private readonly trimmer: Trimmer;
   private position: number;
   private lastWriter: string;
   private base: number;
   private gapAt: number;
   /** Where the writer changed, a replica may have kept a message that the others never took. */
-  private readonly seam: number;
+  private seam: number;
   private backlog: Backlog;
   private snapshotBytes = 0;
   /** The last batch in line, while it still takes events. */
@@ -62,19 +68,29 @@ export class Journal {
   private tail: Promise<void> = Promise.resolve();
   private confirmedAt = Number.NEGATIVE_INFINITY;
   private checking = false;
+  private hasStored = false;
   private mendedAt = Number.NEGATIVE_INFINITY;
   /** A repair stores the whole state, and with it all that was waiting in line. */
   private repairs = 0;
 
   constructor(private readonly options: JournalOptions) {
-    const { stream, from, term } = options;
-    this.trimmer = new Trimmer(stream, term.signal);
+    const { stream, from, term, loss, onDiskAfterMs } = options;
+    this.trimmer = new Trimmer(stream, term.signal, onDiskAfterMs);
+    this.writers = new Set(from.writers);
+    this.created = from.created;
     this.position = from.position;
     this.lastWriter = from.writer;
     this.base = from.base;
     this.gapAt = Math.min(from.gapAt, from.position);
     this.seam = stream.replicated ? from.position : 0;
     this.backlog = { ...from.backlog };
+    if (loss) this.enqueue(() => this.storeAgain(loss));
+  }
+
+  /** How far the log has acknowledged this state. Undefined if it has taken nothing of this term. */
+  get place(): Place | undefined {
+    const { position, created, lastWriter: writer, writers, base, gapAt, backlog } = this;
+    return this.hasStored ? { position, created, writer, writers, base, gapAt, backlog } : undefined;
   }
 
   /** Applies the events and stores them, all or none. Even with no events it appends, which proves the lead. */
@@ -107,6 +123,7 @@ export class Journal {
 
   /** After a break in the connection, a standby may have taken over without waiting. */
   doubt(): void {
+    this.trimmer.stop();
     this.confirmedAt = Number.NEGATIVE_INFINITY;
   }
 
@@ -130,10 +147,13 @@ export class Journal {
       const asked = now();
       // Without an answer the lease just runs out; the append below then waits for the broker or ends the term.
       const extent = await this.options.stream.extent().catch(() => undefined);
-      if (extent?.last === this.position) this.confirmedAt = asked;
-      else if (extent && extent.last > this.position) throw new FencedError();
-      else await this.store([EMPTY]);
-      if (extent?.last === this.position) this.tend(extent);
+      if (!extent) await this.store([EMPTY]);
+      else if (extent.last !== this.position) await this.repair();
+      else {
+        this.confirmedAt = asked;
+        this.created = extent.created;
+        this.tend(extent);
+      }
       this.checking = false;
     });
     return this.tail;
@@ -176,6 +196,7 @@ export class Journal {
     try {
       if (isSnapshot) await this.appendSnapshot(batches, false);
       else for (const batch of batches) await this.append(batch);
+      this.hasStored = true;
     } catch (error) {
       if (!(error instanceof FencedError)) throw error;
       await this.repair();
@@ -187,19 +208,30 @@ export class Journal {
    * acknowledged. Starting over from that log would place jobs again that have started, so the state is stored anew.
    */
   private async repair(): Promise<void> {
-    const { stream, from, onRepair } = this.options;
+    const { stream } = this.options;
     const expected = this.position;
-    const { last } = await stream.extent();
-    const bytes = last > 0 && last < expected ? await stream.read(last) : undefined;
+    const { last, messages, created } = await stream.extent();
+    if (last >= this.position) throw new FencedError();
+    const bytes = messages > 0 ? await stream.read(last) : undefined;
     const writer = bytes && tryDecode(wire.LogBatch, bytes)?.writer;
-    if (writer !== this.writer && writer !== from.writer) throw new FencedError();
+    // One replica may lack a message that another controller wrote.
+    const isOurs = writer === undefined ? messages === 0 || !stream.replicated : this.writers.has(writer);
+    if (!isOurs) throw new FencedError();
     this.position = last;
-    this.lastWriter = writer;
-    // A standby may have read as far as the old end, and reads on from there.
-    while (this.position < expected) await this.append(EMPTY);
+    this.created = created;
+    this.lastWriter = writer ?? "";
+    // A standby may have read past this point. It reads the log anew when it finds another writer's message there.
+    this.writer = newId();
+    await this.storeAgain(`the brokers lost acknowledged writes (${expected - last})`);
+  }
+
+  private async storeAgain(loss: string): Promise<void> {
+    this.trimmer.stop();
     this.repairs++;
     await this.appendSnapshot(this.cutSnapshot(), true);
-    onRepair(`the brokers lost acknowledged writes (${expected - last})`);
+    this.gapAt = 0;
+    this.seam = 0;
+    this.options.onRepair(loss);
   }
 
   private async append({ pieces }: Batch, place: wire.LogBatch.$Properties = {}): Promise<void> {
@@ -210,6 +242,7 @@ export class Journal {
     await stream.append(Buffer.concat([header.finish(), ...pieces]), this.position, term.signal);
     this.position++;
     this.lastWriter = writer;
+    this.writers.add(writer);
     this.confirmedAt = asked;
   }
 
@@ -247,5 +280,6 @@ export class Journal {
       await this.append(part, { snapshotPart: index + 1, snapshotParts: parts.length, repair });
     }
     this.base = first;
+    this.hasStored = true;
   }
 }

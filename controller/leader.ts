@@ -27,6 +27,8 @@ export interface Leader {
   state: State;
   journal: Journal;
   stream: LogStream;
+  /** What the log had lost, if this term began by holding the jobs that may have run. */
+  rewoundFor?: string;
   peers: Peers;
   auditor: Auditor;
   allowances: Allowances;

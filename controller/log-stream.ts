@@ -8,7 +8,7 @@ import {
   jetstreamManager,
   StorageType,
 } from "@nats-io/jetstream";
-import { type NatsConnection, TimeoutError } from "@nats-io/nats-core";
+import { type NatsConnection, RequestError, TimeoutError } from "@nats-io/nats-core";
 import { CtlError } from "../proto/errors.ts";
 import { isReplicated } from "../proto/failover.ts";
 import { subjects } from "../proto/subjects.ts";
@@ -52,6 +52,10 @@ export interface Extent {
 
 function hasCode(error: unknown, code: number): boolean {
   return error instanceof JetStreamApiError && error.code === code;
+}
+
+function foundNobody(error: unknown): boolean {
+  return error instanceof Error && error.cause instanceof RequestError && error.cause.isNoResponders();
 }
 
 export class LogStream {
@@ -152,13 +156,11 @@ export class LogStream {
   }
 
   /**
-   * Seeks help for a log from which the state cannot be rebuilt, and returns whether there may be any. A leading
-   * controller stores its state anew. Failing that, the broker that serves the log makes way for another replica.
+   * Seeks help for a log from which the state cannot be rebuilt. A leading controller stores its state anew. Failing
+   * that, the broker that serves the log makes way for another replica.
    */
-  async reportGap(): Promise<boolean> {
-    if (await this.isAnswered(subjects.logGap)) return true;
-    if (this.replicated) await this.makeWay();
-    return this.replicated;
+  async reportGap(): Promise<void> {
+    if (!(await this.isAnswered(subjects.logGap)) && this.replicated) await this.makeWay();
   }
 
   /** Complains of the replica that serves the log. If the complaints go on, it hands over to another. */
@@ -187,7 +189,12 @@ export class LogStream {
       // Older brokers take an expected sequence of 0 for none, hence the comparison.
       return seq === after + 1;
     } catch (error) {
-      if (!hasCode(error, JetStreamApiCodes.StreamWrongLastSequence)) throw error;
+      if (!hasCode(error, JetStreamApiCodes.StreamWrongLastSequence) && !foundNobody(error)) throw error;
+      // Nothing listens for the log's messages while its stream is gone, and this makes a new one.
+      const { last } = await this.extent();
+      // From 2.12, a write that still waits for its quorum counts against the next. It may be an earlier attempt of ours.
+      if (last === after) throw error;
+      if (last < after) return false;
       // An earlier attempt may have landed unacknowledged. Each batch names its writer, so equal bytes are ours.
       const stored = await this.read(after + 1);
       return stored !== undefined && Buffer.compare(stored, bytes) === 0;

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { wire } from "../proto/messages.ts";
-import { LOG_FORMAT, Replay, UnreadableLogError } from "./replay.ts";
+import { LOG_FORMAT, MissingStateError, Replay, UnreadableLogError } from "./replay.ts";
 
 const set = (name: string, writer = "a", follows = writer) => ({ writer, follows, events: [{ groupSet: { name } }] });
 const part = (name: string, snapshotPart: number, snapshotParts: number) => ({
@@ -10,7 +10,7 @@ const part = (name: string, snapshotPart: number, snapshotParts: number) => ({
 });
 
 /** One replica, whose messages a test can change. */
-function replica(batches: Record<number, object>, { canBeHelped = true } = {}) {
+function replica(batches: Record<number, object>) {
   const log = {
     batches,
     reports: 0,
@@ -23,7 +23,7 @@ function replica(batches: Record<number, object>, { canBeHelped = true } = {}) {
       log.beforeRead();
       return log.batches[seq] && wire.LogBatch.encode({ format: LOG_FORMAT, ...log.batches[seq] }).finish();
     },
-    reportGap: async () => ++log.reports > 0 && canBeHelped,
+    reportGap: async () => void log.reports++,
   };
   const replay = new Replay(log);
   return { log, replay, groups: async () => [...(await replay.catchUp()).groups.keys()].join(" ") };
@@ -32,6 +32,7 @@ function replica(batches: Record<number, object>, { canBeHelped = true } = {}) {
 test.each([
   ["its snapshot is gone", { 3: set("late") }],
   ["half of its snapshot is gone", { 2: part("y", 2, 2), 3: set("late") }],
+  ["a message is damaged", { 1: set("x", "a", ""), 2: { format: 0 }, 3: set("late") }],
   ["a message is gone", { 1: set("x", "a", ""), 3: set("late") }],
   ["it holds a deposed writer's message", { 1: set("x", "a", ""), 2: set("phantom"), 3: set("late", "b") }],
   ["it holds a claim that failed", { 1: set("x", "a", ""), 2: set("phantom", "b", "a"), 3: set("late") }],
@@ -39,15 +40,15 @@ test.each([
   const { log, replay, groups } = replica(batches);
   const error = await groups().catch((error) => error);
   expect(error.message).toContain("is missing");
-  expect(error).not.toBeInstanceOf(UnreadableLogError);
+  expect(error).toBeInstanceOf(MissingStateError);
   expect(log.reports).toBe(1);
   log.batches = { 1: set("x", "a", ""), 2: set("y", "b", "a"), 3: set("late", "b") };
   expect(await groups()).toBe("x y late");
   expect(replay).toMatchObject({ position: 3, writer: "b", base: 1, gapAt: 3 });
 });
 
-test("a gap that nobody can help with is final", async () => {
-  await expect(replica({ 3: set("late") }, { canBeHelped: false }).groups()).rejects.toThrow(UnreadableLogError);
+test("a log of a later format is final", async () => {
+  await expect(replica({ 1: { format: LOG_FORMAT + 1 } }).groups()).rejects.toThrow(UnreadableLogError);
 });
 
 test("what trimming has left is passed over, and a torn snapshot is no base", async () => {
@@ -57,7 +58,7 @@ test("what trimming has left is passed over, and a torn snapshot is no base", as
 });
 
 test("a reading that trimming overtakes goes on to the newer snapshot", async () => {
-  const { log, groups } = replica({ 5: part("x", 1, 1), 6: set("y") }, { canBeHelped: false });
+  const { log, groups } = replica({ 5: part("x", 1, 1), 6: set("y") });
   log.beforeRead = () => {
     log.batches = { 7: part("new", 1, 1) };
   };

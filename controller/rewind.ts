@@ -23,8 +23,8 @@ function rewindJob(set: JobSet, job: wire.StoredJob, reason: string): wire.Store
   return amend(job, { ...hold, confirmed: job.confirmed || job.open });
 }
 
-export function rewind(state: State, takenAt: number, by: string): Rewound {
-  const backup = `the backup of ${new Date(takenAt).toISOString()}`;
+export function rewind(state: State, takenAt: number, by: string, source = "the backup"): Rewound {
+  const backup = `${source} of ${new Date(takenAt).toISOString()}`;
   const reason = `restored from ${backup}, and may have run since: release or cancel it`;
   const held: string[] = [];
   for (const set of state.jobs.sets.values()) {

@@ -6,6 +6,7 @@ import { connectBus } from "../proto/connect.ts";
 import { Link } from "../proto/link.ts";
 import type { Retention } from "./auditor.ts";
 import type { JobOptions } from "./jobs/parts.ts";
+import { LogMark } from "./log-mark.ts";
 import { LogStream } from "./log-stream.ts";
 import { createNotify, type MailOptions, type Notify } from "./mail.ts";
 import { Replicas } from "./replicas.ts";
@@ -20,6 +21,8 @@ export interface ControllerOptions {
   /** In batches of the log. */
   snapshotEvery: number;
   mail?: MailOptions;
+  /** Replace a stored state that is missing or damaged with an empty one. */
+  startEmpty?: boolean;
 }
 
 export interface Site {
@@ -31,6 +34,7 @@ export interface Site {
   system: NatsConnection;
   stream: LogStream;
   replicas: Replicas;
+  mark: LogMark;
   /** Mails or logs the end of a job. It never rejects, and is not to be waited for. */
   notify: Notify;
   /** Emits `disconnect` and `reconnect` for either connection. */
@@ -54,5 +58,6 @@ export async function openSite(options: ControllerOptions, log: Logger): Promise
   follow(system, links, log.child({ connection: "system" }));
   const stream = await LogStream.open(bus);
   const replicas = new Replicas(system, home.authority.accountKey, stream);
-  return { options, log, home, bus, system, stream, replicas, notify, links };
+  const mark = new LogMark(options.folder, (line) => log.warn(line));
+  return { options, log, home, bus, system, stream, replicas, mark, notify, links };
 }

@@ -7,11 +7,13 @@ import { announceReady } from "../proto/ready.ts";
 import { subjects } from "../proto/subjects.ts";
 import { Auditor } from "./auditor.ts";
 import { now } from "./clock.ts";
+import type { Follower, Start } from "./follower.ts";
 import { Jobs } from "./jobs/index.ts";
 import type { Parts } from "./jobs/parts.ts";
 import { Joins } from "./joins.ts";
 import { Journal, LEASE_MS } from "./journal.ts";
 import type { Leader } from "./leader.ts";
+import { FencedError } from "./log-stream.ts";
 import { CountedRuns } from "./metrics/counts.ts";
 import type { Routes } from "./metrics/routes.ts";
 import { Scrapes } from "./metrics/scrapes.ts";
@@ -19,11 +21,9 @@ import { NodeSets } from "./node-sets.ts";
 import { Peers } from "./peers.ts";
 import { Presence } from "./presence.ts";
 import { Allowances } from "./rate.ts";
-import type { Replay } from "./replay.ts";
 import { Revocations } from "./revocations.ts";
 import { ALL_REQUESTS, serve } from "./serve.ts";
 import type { Site } from "./site.ts";
-import type { State } from "./state.ts";
 
 const TICK_MS = LEASE_MS / 2;
 // A gap between ticks this long means that the controller was stopped, not that its nodes fell silent.
@@ -33,8 +33,7 @@ const DEFAULT_PAYLOAD = 1 << 20;
 
 function assemble(
   site: Site,
-  replay: Replay,
-  state: State,
+  { state, from, loss, isRewound }: Start,
   term: AbortController,
   inBackground: Parts["inBackground"],
 ): Leader {
@@ -45,7 +44,8 @@ function assemble(
   const journal = new Journal({
     stream,
     state,
-    from: replay,
+    from,
+    loss,
     maxBatchBytes: maxBytes,
     snapshotEvery,
     term,
@@ -58,6 +58,7 @@ function assemble(
     ...shared,
     authority: home.authority,
     stream,
+    rewoundFor: isRewound ? loss : undefined,
     peers: new Peers(options.name),
     allowances: new Allowances(),
     auditor,
@@ -100,8 +101,9 @@ function ticker(leader: Leader): () => Promise<void> {
   };
 }
 
-/** Claims the log as `replay` last saw it, and leads. It ends by throwing the reason why it leads no more. */
-export async function lead(site: Site, replay: Replay, state: State, routes: Routes): Promise<never> {
+/** Claims the log as `follower` last saw it, and leads. It ends by throwing the reason why it leads no more. */
+export async function lead(site: Site, follower: Follower, start: Start, routes: Routes): Promise<never> {
+  const { state, from } = start;
   const { bus, system, links, home, log, options } = site;
   const term = new AbortController();
   const { signal } = term;
@@ -114,7 +116,7 @@ export async function lead(site: Site, replay: Replay, state: State, routes: Rou
       lastLogged = error;
     });
   };
-  const leader = assemble(site, replay, state, term, inBackground);
+  const leader = assemble(site, start, term, inBackground);
   const { journal, presence, revocations } = leader;
   const listen = (on: NatsConnection, subject: string, take: (message: Msg) => Promise<unknown>): void => {
     const subscription = on.subscribe(subject, {
@@ -147,19 +149,25 @@ export async function lead(site: Site, replay: Replay, state: State, routes: Rou
     links.addEventListener("disconnect", () => journal.doubt(), { signal });
     presence.callRoll();
     const tick = ticker(leader);
+    const noteMark = (): void => {
+      if (journal.place) site.mark.note(journal.place);
+    };
     const timer = setInterval(() => {
+      noteMark();
       inBackground(tick);
       inBackground(() => journal.watch(site.replicas));
     }, TICK_MS);
     void ended.then(() => clearInterval(timer));
     inBackground(() => revocations.enforce());
     await Promise.all([journal.settled(), bus.flush()]);
-    log.info({ position: replay.position, nodes: state.nodes.size }, "leading");
+    log.info({ position: from.position, nodes: state.nodes.size }, "leading");
+    noteMark();
     routes.leads(leader, signal);
     announceReady();
     await ended;
   } catch (error) {
     term.abort(error);
   }
+  if (journal.place) follower.remember(state, journal.place, !(signal.reason instanceof FencedError));
   throw signal.reason;
 }

@@ -6,32 +6,47 @@
 import { now } from "./clock.ts";
 import type { LogStream } from "./log-stream.ts";
 
+/**
+ * nats-server 2.9 acknowledges a snapshot before it is on disk, and a deletion can get there first. A power cut would
+ * then leave neither the snapshot nor what it replaces. This is many times what `ctl broker` takes to sync it.
+ */
+export const ON_DISK_AFTER_MS = 10_000;
 // More than the journal's one, so that trimming keeps up; few, because appends wait behind them.
 const IN_FLIGHT = 4;
-// A replica can bring deleted messages back, and requests can fail.
-const AGAIN_AFTER_MS = 10_000;
 
 export class Trimmer {
-  private isBusy = false;
-  private tried = { base: 0, at: 0 };
+  /** The snapshot that is being given time to reach the disk. Later ones wait their turn, or none might ever be old. */
+  private waiting: { base: number; since: number } | undefined;
+  private round: AbortController | undefined;
 
   constructor(
     private readonly stream: Pick<LogStream, "remove">,
     private readonly signal: AbortSignal,
+    private readonly onDiskAfterMs = ON_DISK_AFTER_MS,
   ) {}
 
-  /** Starts on the messages from `first` up to but not including `base`, unless it is at work or has just tried. */
+  /** Call it again and again. In time, the messages from `first` up to but not including `base` are deleted. */
   trim(first: number, base: number): void {
-    if (this.isBusy || first >= base || (base === this.tried.base && now() - this.tried.at < AGAIN_AFTER_MS)) return;
-    this.isBusy = true;
+    if (this.round || first >= base) return;
+    this.waiting ??= { base, since: now() };
+    if (now() - this.waiting.since < this.onDiskAfterMs) return;
+    const end = this.waiting.base;
+    this.waiting = end < base ? { base, since: now() } : undefined;
+    const round = new AbortController();
+    this.round = round;
     let next = first;
     const work = async (): Promise<void> => {
-      while (next < base && !this.signal.aborted) await this.stream.remove(next++);
+      while (next < end && !this.signal.aborted && !round.signal.aborted) await this.stream.remove(next++);
     };
-    // What is left after a failure only wastes space, until the next try.
+    // What is left after a failure, or what a replica brings back, only wastes space until the next round.
     void Promise.allSettled(Array.from({ length: IN_FLIGHT }, work)).then(() => {
-      this.tried = { base, at: now() };
-      this.isBusy = false;
+      this.round = undefined;
     });
+  }
+
+  /** The broker may have lost the snapshot, and the numbers may come to mean other messages. */
+  stop(): void {
+    this.waiting = undefined;
+    this.round?.abort();
   }
 }

@@ -16,6 +16,10 @@ export const BROKER_FILES = {
   uplinkCredential: "uplink-credential",
   /** A folder, with the latest JWT of each account. */
   accounts: "accounts",
+  /** Each of those as it was last synced. */
+  accountCopies: "accounts-synced",
+  /** A folder, with the log. */
+  store: "store",
 };
 
 /** Whom a broker or gateway believes. None of it is secret. */
@@ -132,7 +136,7 @@ export function formatBrokerConfig({ listen, routes, gateways, ...trust }: Broke
   return `# nats-server's configuration for a ctl cluster. \`ctl broker\` runs it in this folder.
 ${formatAdmission(listen, trust)}
 jetstream {
-  store_dir: "store"
+  store_dir: "${BROKER_FILES.store}"
   # The default is a share of the room at the start, however little that was.
   max_file_store: 1TB
   include "${BROKER_FILES.sync}"
@@ -140,7 +144,9 @@ jetstream {
 ${routes ? formatRoutes(routes) : ""}${gateways ? formatGatewayPort(gateways) : ""}`;
 }
 
+export const SYNCED_BY_CTL = "# This nats-server cannot sync each write, so `ctl broker` syncs its store.";
+
 export function formatSyncConfig(canSyncAlways: boolean): string {
-  const setting = canSyncAlways ? "sync_interval: always" : "# Before 2.10, nats-server syncs to disk every 2 minutes.";
+  const setting = canSyncAlways ? "sync_interval: always" : SYNCED_BY_CTL;
   return `# \`ctl broker\` rewrites this file to suit the version of nats-server.\n${setting}\n`;
 }

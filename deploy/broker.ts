@@ -6,8 +6,10 @@ import { constants } from "node:os";
 import { join } from "node:path";
 import { Writable } from "node:stream";
 import { UsageError } from "../proto/errors.ts";
+import { mendBlocks } from "./broker-blocks.ts";
 import { BROKER_FILES, BROKER_FOLDER, formatSyncConfig } from "./broker-config.ts";
 import { DiskWatch } from "./broker-disk.ts";
+import { BrokerSync, mendAccounts } from "./broker-sync.ts";
 import { exposeRoutes, isMute, mayStartMute } from "./broker-voice.ts";
 import { findNatsServer, isAtLeast } from "./nats-server.ts";
 
@@ -19,6 +21,8 @@ export interface CommandLine {
 
 export interface Broker extends CommandLine {
   mayStartMute: boolean;
+  /** From 2.10, nats-server puts each write to its store on disk before it acknowledges it. */
+  syncsItself: boolean;
 }
 
 /** Suits the configuration to the nats-server that is installed, and says how to start it. */
@@ -29,10 +33,17 @@ export function prepareBroker(home: string, report: (line: string) => void): Bro
   }
   const server = findNatsServer(report);
   const syncFile = join(cwd, BROKER_FILES.sync);
-  const sync = formatSyncConfig(isAtLeast(server, 2, 10));
+  const syncsItself = isAtLeast(server, 2, 10);
+  const sync = formatSyncConfig(syncsItself);
   if (!existsSync(syncFile) || readFileSync(syncFile, "utf8") !== sync) writeFileSync(syncFile, sync, { mode: 0o600 });
   const watched = mayStartMute(server) && existsSync(join(cwd, BROKER_FILES.routeKey));
-  return { program: server.path, args: ["--config", BROKER_FILES.config], cwd, mayStartMute: watched };
+  return { program: server.path, args: ["--config", BROKER_FILES.config], cwd, mayStartMute: watched, syncsItself };
+}
+
+/** Mends what a power cut may have left, and the server cannot. Call it before each start. */
+export function mendBroker({ cwd, syncsItself }: Broker, report: (line: string) => void): void {
+  mendAccounts(cwd, report);
+  if (!syncsItself) mendBlocks(join(cwd, BROKER_FILES.store), report);
 }
 
 // The shell becomes the server, and leaves a watcher on descriptor 3. If that closes with no line written, ctl was
@@ -82,18 +93,24 @@ export async function runBroker(command: Broker, report: (line: string) => void)
     }
     const routes = command.mayStartMute ? await exposeRoutes(command.cwd) : undefined;
     if (toldToStop) break;
-    let [renew, ended] = [false, false];
+    let renew = false;
     const startAnew = (why: string): void => {
       report(`${why}: starting nats-server anew`);
       renew = true;
       server?.kill("SIGKILL");
     };
     disk.onRoom = () => startAnew("the disk has room again");
+    mendBroker(command, report);
+    const exited = new AbortController();
+    const synced = new BrokerSync(command.cwd, !command.syncsItself, report).run(exited.signal);
     server = startServer(routes ? { ...command, args: ["--config", BROKER_FILES.watched] } : command);
     if (routes)
-      void isMute(routes, () => ended).then((mute) => mute && startAnew("it replicates nothing to its peers"));
+      void isMute(routes, () => exited.signal.aborted).then(
+        (mute) => mute && startAnew("it replicates nothing to its peers"),
+      );
     const status = await statusOf(server);
-    ended = true;
+    exited.abort();
+    await synced;
     if (!toldToStop && !renew && !disk.full) return status;
   }
   // nats-server exits with 1 after an orderly stop.

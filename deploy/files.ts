@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { CtlError, messageOf, UsageError } from "../proto/errors.ts";
 import { HOME_FILES } from "../proto/home.ts";
+import { syncPath } from "./renew/replace.ts";
 
 /** The text of each file, by its relative path. */
 export type Files = Record<string, string>;
@@ -32,6 +33,7 @@ export function writeNew(folder: string, files: Files, what: string, advice: str
       writeFileSync(file, text, { flag: "wx", mode, flush: true });
       made.push(file);
     }
+    for (const parent of new Set(made.map((path) => dirname(path)))) syncPath(parent);
     return made;
   } catch (error) {
     for (const path of made) rmSync(path, { recursive: true, force: true });

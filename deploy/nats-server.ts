@@ -12,6 +12,7 @@ export interface NatsServer {
 }
 
 const NAME = "nats-server";
+const VERSION_TIMEOUT_MS = 30_000;
 const DOWNLOAD_TIMEOUT_MS = 180_000;
 const INSTALL_LINES = {
   "apt-get": "sudo apt-get install nats-server",
@@ -31,7 +32,8 @@ function onPath(program: string, ...moreFolders: string[]): string[] {
 
 function firstUsable(paths: string[]): NatsServer | undefined {
   for (const path of paths) {
-    const version = /v?(\d+)\.(\d+)\.\d/.exec(spawnSync(path, ["--version"], { encoding: "utf8" }).stdout ?? "");
+    const { stdout } = spawnSync(path, ["--version"], { encoding: "utf8", timeout: VERSION_TIMEOUT_MS });
+    const version = /v?(\d+)\.(\d+)\.\d/.exec(stdout ?? "");
     const server = { path, major: Number(version?.[1]), minor: Number(version?.[2]) };
     if (isAtLeast(server, 2, 9)) return server;
   }

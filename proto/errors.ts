@@ -18,6 +18,16 @@ export class UnavailableError extends CtlError {
   override name = "UnavailableError";
 }
 
+/** A controller is up, but does not lead, because the stored state is missing or damaged. */
+export class StateLostError extends UnavailableError {
+  constructor(
+    readonly fault: string,
+    readonly remedy: string,
+  ) {
+    super(`${fault}: ${remedy}`);
+  }
+}
+
 /** The controller asks the caller to slow down, and surely did nothing. */
 export class BusyError extends CtlError {
   override name = "BusyError";

@@ -1,7 +1,16 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { type Msg, type NatsConnection, RequestError, TimeoutError } from "@nats-io/nats-core";
 import type { Verb } from "./api.ts";
-import { BusyError, CtlError, DeniedError, messageOf, NoAnswerError, UnavailableError, UsageError } from "./errors.ts";
+import {
+  BusyError,
+  CtlError,
+  DeniedError,
+  messageOf,
+  NoAnswerError,
+  StateLostError,
+  UnavailableError,
+  UsageError,
+} from "./errors.ts";
 import { FAILOVER_MS, isReplicated } from "./failover.ts";
 import { tryDecode, wire } from "./messages.ts";
 import { subjects } from "./subjects.ts";
@@ -48,7 +57,8 @@ function unwrap(bytes: Uint8Array): Uint8Array {
   const reply = tryDecode(wire.Reply, bytes);
   if (!reply) throw new NoAnswerError("the controller's answer is malformed");
   if (!reply.refusal) return reply.body;
-  const { kind, message } = reply.refusal;
+  const { kind, message, remedy } = reply.refusal;
+  if (remedy) throw new StateLostError(message, remedy);
   if (kind === wire.Refusal.Kind.BUSY) throw new BusyError(message);
   if (kind === wire.Refusal.Kind.DENIED) throw new DeniedError(message);
   throw kind === wire.Refusal.Kind.INVALID ? new UsageError(message) : new CtlError(message);
@@ -99,7 +109,9 @@ export async function ask<Ask, AskFields, Answer, AnswerFields>(
         continue;
       }
       if (mayHaveLanded) throw new NoAnswerError(`the controller did not answer (${messageOf(error)})`);
-      throw new UnavailableError("the broker is up, but no controller is connected to it: start `ctl controller`");
+      throw new UnavailableError(
+        "the broker is up, but no controller is connected to it: start `ctl controller`, or run `ctl doctor`",
+      );
     }
     try {
       return verb.answer.decode(unwrap(bytes));

@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { jetstream } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/nats-core";
-import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { Journal } from "../controller/journal.ts";
 import { LogStream } from "../controller/log-stream.ts";
 import { Replay } from "../controller/replay.ts";
@@ -56,7 +56,7 @@ async function startController() {
     return state;
   });
   const [term, repairs] = [new AbortController(), []];
-  const limits = { maxBatchBytes: 1 << 20, snapshotEvery: 1000 };
+  const limits = { maxBatchBytes: 1 << 20, snapshotEvery: 1000, onDiskAfterMs: 0 };
   const journal = new Journal({ stream, state, from, term, onRepair: (finding) => repairs.push(finding), ...limits });
   onTestFinished(() => term.abort());
   return {
@@ -149,4 +149,19 @@ test("a controller starts although the serving broker's copy is damaged, and mak
   await trimmed();
   expect(repairs).toEqual(["a broker's copy of the log has a gap"]);
   expect((await groupsAt(follower)).slice(-3)).toEqual(["fragile", "sound", "later"]);
+});
+
+test("a write that waits for its quorum does not depose its own writer", async () => {
+  const { set, state, repairs } = await startController();
+  await set("before");
+  const { followers } = await roles();
+  for (const name of followers) await trio.signal(name, "SIGSTOP");
+  // From 2.12, the broker refuses a second attempt because of the first.
+  const attempts = vi.spyOn(stream, "tryAppend");
+  const written = set("during");
+  await Promise.race([written, until(() => attempts.mock.calls.length > 2)]).finally(async () => {
+    for (const name of followers) await trio.signal(name, "SIGCONT");
+  });
+  await written;
+  expect([[...state.groups.keys()].slice(-2), repairs]).toEqual([["before", "during"], []]);
 });

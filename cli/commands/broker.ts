@@ -1,5 +1,6 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { prepareBroker, runBroker } from "../../deploy/broker.ts";
+import { syncBeside } from "../../deploy/dev/sync.ts";
 import { homeFolder } from "../../proto/home.ts";
 
 const EXAMPLES = `
@@ -14,8 +15,10 @@ export function define(program: Command): void {
     .command("broker")
     .description("run the message broker, in the foreground")
     .addHelpText("after", EXAMPLES)
-    .action(async () => {
+    .addOption(new Option("--sync-only", "for `ctl dev`, which runs the server itself").hideHelp())
+    .action(async ({ syncOnly }: { syncOnly?: boolean }) => {
       const report = (line: string): void => console.error(`ctl: ${line}`);
+      if (syncOnly) return syncBeside(report);
       process.exit(await runBroker(prepareBroker(homeFolder(), report), report));
     });
 }

@@ -29,6 +29,7 @@ interface Flags extends EndpointFlags {
   smtp?: string;
   sendmail: string;
   mailFrom?: string;
+  startEmpty?: boolean;
 }
 
 function limit(flag: string, value: string, help: string, parse: (text: string) => number, usual: string): Option {
@@ -64,6 +65,7 @@ export function define(program: Command): void {
     .addOption(
       new Option("--mail-from <address>", "the sender of that mail (default: ctl@HOSTNAME)").env("CTL_MAIL_FROM"),
     )
+    .option("--start-empty", "if the stored state is lost, begin again with no nodes, users or jobs")
     .addHelpText("after", EXAMPLES)
     .action(
       async ({ name, auditRecords, auditSize, auditAge, snapshotEvery, smtp, sendmail, mailFrom, ...flags }: Flags) => {
@@ -76,6 +78,7 @@ export function define(program: Command): void {
             name,
             retention,
             snapshotEvery,
+            startEmpty: flags.startEmpty,
             jobs: { lostAfterMs: flags.lostAfter, historyJobs: flags.jobHistory, historyAgeMs: flags.jobHistoryAge },
             mail: { smtp, sendmail, from: mailFrom },
           },

@@ -5,11 +5,12 @@ import { VERSION } from "../../proto/version.ts";
 import { forUsers } from "../handler.ts";
 
 export const health = forUsers(verbs.health, {
-  decide: ({ peers, stream }) => ({
+  decide: ({ peers, stream, rewoundFor }) => ({
     async act() {
       const log = await stream.copies().catch((error: unknown) => ({ logError: messageOf(error) }));
       return new wire.Health({
         ...log,
+        rewoundFor,
         leader: peers.own,
         standbys: peers.standbys(),
         version: VERSION,

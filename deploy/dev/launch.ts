@@ -8,10 +8,11 @@ import { setTimeout as delay } from "node:timers/promises";
 import { readControllerHome } from "../../proto/authority.ts";
 import { connectBus } from "../../proto/connect.ts";
 import { CtlError, messageOf, UnavailableError } from "../../proto/errors.ts";
-import { type CommandLine, prepareBroker } from "../broker.ts";
+import { type Broker, type CommandLine, mendBroker, prepareBroker } from "../broker.ts";
 import { metricsEnvironment } from "./metrics.ts";
 import { POLL_MS, rememberProcess } from "./processes.ts";
 import { type Daemon, devPath, peerFolder, requireState } from "./state.ts";
+import { startSync } from "./sync.ts";
 
 export interface DevContext {
   home: string;
@@ -24,9 +25,13 @@ export interface DevContext {
 export const READY_TIMEOUT_MS = 60_000;
 const LOG_LINES_SHOWN = 15;
 
-function commandOf({ home, executable, report }: DevContext, { kind, name }: Daemon): CommandLine {
-  if (kind === "broker")
-    return prepareBroker(requireState(home).brokers > 1 ? join(home, peerFolder(name)) : home, report);
+function brokerOf({ home, report }: DevContext, { name }: Daemon): Broker {
+  const broker = prepareBroker(requireState(home).brokers > 1 ? join(home, peerFolder(name)) : home, report);
+  mendBroker(broker, report);
+  return broker;
+}
+
+function commandOf({ home, executable }: DevContext, { kind, name }: Daemon): CommandLine {
   const args = kind === "controller" ? [kind, "--name", name] : [kind];
   const cwd = kind === "controller" ? home : devPath(home, "nodes", name);
   return { program: process.execPath, args: [executable, ...args], cwd };
@@ -74,23 +79,25 @@ export async function launch(context: DevContext, daemon: Daemon): Promise<void>
   const { home, signal } = context;
   const metrics = daemon.kind === "broker" ? {} : await metricsEnvironment(home, daemon);
   signal.throwIfAborted();
-  const { program, args, cwd } = commandOf(context, daemon);
+  const broker = daemon.kind === "broker" ? brokerOf(context, daemon) : undefined;
+  const { program, args, cwd } = broker ?? commandOf(context, daemon);
   mkdirSync(devPath(home, "logs"), { recursive: true, mode: 0o700 });
   const logFile = devPath(home, "logs", `${daemon.name}.log`);
   const log = openSync(logFile, "a", 0o600);
   const logStart = fstatSync(log).size;
-  const isBroker = daemon.kind === "broker";
+  const lifeline = broker?.syncsItself === false ? startSync(context, daemon, cwd, log) : undefined;
   const child = spawn(program, args, {
     cwd,
     detached: true,
-    env: isBroker
+    env: broker
       ? process.env
       : { ...process.env, ...metrics, CTL_HOME: cwd, CTL_STATE_DIR: undefined, CTL_READY_FD: "3" },
-    stdio: ["ignore", log, log, isBroker ? "ignore" : "pipe"],
+    stdio: ["ignore", log, log, broker ? (lifeline ?? "ignore") : "pipe"],
   });
   closeSync(log);
+  lifeline?.destroy();
   if (child.pid !== undefined) rememberProcess(home, daemon, child.pid);
-  const readyPipe = child.stdio[3];
+  const readyPipe = broker ? undefined : child.stdio[3];
   try {
     await awaitReady(child, signal, (moot) =>
       readyPipe ? once(readyPipe, "data", { signal: moot }) : brokerAnswers(home, daemon, moot),

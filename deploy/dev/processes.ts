@@ -56,6 +56,9 @@ export async function endsWithin(home: string, daemon: Daemon, limitMs: number):
   return true;
 }
 
+/** The process that syncs a broker's store, and ends by itself after that broker. */
+export const syncOf = ({ name }: Daemon): Daemon => ({ kind: "broker", name: `${name} sync` });
+
 async function stopDaemon(home: string, daemon: Daemon): Promise<void> {
   const send = (signal: NodeJS.Signals): void => {
     const pid = pidOf(home, daemon);
@@ -78,4 +81,6 @@ export async function stopDaemons(home: string, daemons: Daemon[]): Promise<void
   for (const kind of ["agent", "controller", "broker"]) {
     await Promise.all(daemons.filter((daemon) => daemon.kind === kind).map((daemon) => stopDaemon(home, daemon)));
   }
+  const brokers = daemons.filter(({ kind }) => kind === "broker");
+  await Promise.all(brokers.map((broker) => endsWithin(home, syncOf(broker), GRACE_MS)));
 }

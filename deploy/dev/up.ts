@@ -4,10 +4,13 @@ import { availableParallelism } from "node:os";
 import { setTimeout as delay } from "node:timers/promises";
 import { addNodes, changeGroup } from "../../client/admin.ts";
 import { connect } from "../../client/client.ts";
+import { verbs } from "../../proto/api.ts";
 import { connectBus } from "../../proto/connect.ts";
-import { CtlError, DeniedError, UsageError } from "../../proto/errors.ts";
+import { CtlError, DeniedError, StateLostError, UsageError } from "../../proto/errors.ts";
 import { readCluster, requireProfile } from "../../proto/home.ts";
+import { wire } from "../../proto/messages.ts";
 import { checkName, tokenOf } from "../../proto/names.ts";
+import { ask } from "../../proto/request.ts";
 import { initCluster } from "../init.ts";
 import { type DevContext, launch, READY_TIMEOUT_MS } from "./launch.ts";
 import { exclusively } from "./lock.ts";
@@ -74,9 +77,24 @@ async function openHome({ home, report }: DevContext, options: UpOptions): Promi
   return { nodes: [], brokers, controllers: 1, groups: [] };
 }
 
+/** Throws if a controller says that the stored state is lost. */
+async function checkState(home: string): Promise<void> {
+  const profile = requireProfile(home, "user");
+  const asking = async (): Promise<unknown> => {
+    const bus = await connectBus(profile);
+    const options = { patienceMs: 0, timeoutMs: 1000 };
+    return ask(bus, profile.credential.name, verbs.health, new wire.Empty(), options).finally(() => bus.close());
+  };
+  await asking().catch((error: unknown) => {
+    // Any other failure is what is to be expected until a controller leads.
+    if (error instanceof StateLostError) throw new CtlError(`${error.fault}: set CTL_HOME to a new folder`);
+  });
+}
+
 async function awaitLeader({ home, signal }: DevContext): Promise<void> {
   const deadline = performance.now() + READY_TIMEOUT_MS;
   while ((await askLeader(home)) === undefined) {
+    await checkState(home);
     if (performance.now() > deadline) throw new CtlError(`no controller leads: see ${devPath(home, "logs")}`);
     await delay(5 * POLL_MS);
     signal.throwIfAborted();

@@ -4,7 +4,7 @@ import { codeOf, messageOf } from "../../proto/errors.ts";
 import type { Cluster } from "../../proto/home.ts";
 import { readText } from "../../proto/stored.ts";
 import { checkBrokerCertificate } from "../../proto/vouch.ts";
-import { BROKER_FILES, BROKER_FOLDER } from "../broker-config.ts";
+import { BROKER_FILES, BROKER_FOLDER, SYNCED_BY_CTL } from "../broker-config.ts";
 import { isAtLeast } from "../nats-server.ts";
 import { expiry, type Finding, fault, NOTICE_DAYS, ok, warning } from "./finding.ts";
 import { type Greeting, probeBroker } from "./probe.ts";
@@ -37,16 +37,18 @@ function checkVersion(home: string, address: string, { version }: Greeting, hasP
   if (!isAtLeast(server, 2, 9)) return [fault("broker", `${runs}, and ctl needs 2.9`, upgrade)];
   const up = ok("broker", runs);
   const risk = "syncs to disk every 2 minutes, so a power cut can lose the latest jobs, changes and audit records";
+  // A broker does not tell its setting, so it is known only on the broker's host.
+  const file = join(home, BROKER_FOLDER, BROKER_FILES.sync);
   if (!isAtLeast(server, 2, 10)) {
+    const isSynced = !existsSync(file) || readText(file).includes(SYNCED_BY_CTL);
+    const lag = "acknowledges a write before `ctl broker` has synced it, so a power cut can undo the last second";
     const drift = `the copy of the state at ${address} can fall out of step after a failover. The leader repairs that within seconds, and a second failure in that time can lose acknowledged changes`;
     return [
       up,
-      warning("sync", `${address} ${risk}`, upgrade),
+      warning("sync", `${address} ${isSynced ? lag : risk}`, upgrade),
       ...(hasPeers ? [warning("replication", drift, upgrade)] : []),
     ];
   }
-  // A broker does not tell its setting, so it is known only on the broker's host.
-  const file = join(home, BROKER_FOLDER, BROKER_FILES.sync);
   if (!existsSync(file)) return [up];
   if (/^\s*sync_interval\W+always/m.test(readText(file))) return [up, ok("sync", `${file} has each write synced`)];
   return [up, warning("sync", `by ${file}, the broker ${risk}`, "start it with `ctl broker`, which sets that file")];

@@ -24,6 +24,11 @@ export function checkControllers({ leader, version, standbys, brokers }: wire.He
   return [...found, warning("version", `this is ctl ${VERSION}, unlike the controller`, "upgrade the older one")];
 }
 
+export function checkState({ rewoundFor }: wire.Health): Finding[] {
+  const fix = "check the broker's disk, repeat the latest changes, and go through `ctl job ls --state held`";
+  return rewoundFor ? [warning("state", `when this controller took the lead, ${rewoundFor}`, fix)] : [];
+}
+
 export function checkReplicas({ replicas, lagging, brokers, logError }: wire.Health): Finding {
   if (logError) return fault("replicas", `the log's state is unknown: ${logError}`, "read the brokers' logs");
   const kept = `the log has ${replicas} ${replicas === 1 ? "replica" : "replicas"}`;

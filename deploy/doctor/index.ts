@@ -6,14 +6,14 @@ import { verbs } from "../../proto/api.ts";
 import { CONTROLLER_FILES, readControllerHome } from "../../proto/authority.ts";
 import { connectBus } from "../../proto/connect.ts";
 import { type Credential, readCredential } from "../../proto/credential.ts";
-import { DeniedError, messageOf } from "../../proto/errors.ts";
+import { DeniedError, messageOf, StateLostError } from "../../proto/errors.ts";
 import { type Cluster, HOME_FILES, noCluster, readCluster } from "../../proto/home.ts";
 import { wire } from "../../proto/messages.ts";
 import { ask } from "../../proto/request.ts";
 import { subjects } from "../../proto/subjects.ts";
 import { VERSION } from "../../proto/version.ts";
 import { checkBroker } from "./brokers.ts";
-import { checkControllers, checkNodes, checkOwnClock, checkReplicas } from "./cluster.ts";
+import { checkControllers, checkNodes, checkOwnClock, checkReplicas, checkState } from "./cluster.ts";
 import { checkCa, checkDisk, checkModes, checkRootKeys } from "./files.ts";
 import { type Finding, fault, ok, warning } from "./finding.ts";
 import { checkGateway, checkLinks } from "./links.ts";
@@ -36,7 +36,8 @@ async function attempt<Result>(
     return await step();
   } catch (error) {
     const message = messageOf(error);
-    tell(error instanceof DeniedError ? fault("credential", message, NEW_CREDENTIAL) : fault(check, message, fix));
+    if (error instanceof StateLostError) tell(fault("state", error.fault, error.remedy));
+    else tell(error instanceof DeniedError ? fault("credential", message, NEW_CREDENTIAL) : fault(check, message, fix));
     return undefined;
   }
 }
@@ -54,7 +55,12 @@ async function findCredential(home: string, tell: Tell): Promise<Credential | un
 async function askAsUser(bus: NatsConnection, name: string, tell: Tell): Promise<void> {
   const asked = Date.now();
   const health = await ask(bus, name, verbs.health, new wire.Empty());
-  tell(...checkControllers(health), checkReplicas(health), ...checkOwnClock(health, asked, Date.now()));
+  tell(
+    ...checkControllers(health),
+    ...checkState(health),
+    checkReplicas(health),
+    ...checkOwnClock(health, asked, Date.now()),
+  );
   await attempt(tell, "nodes", "try again, or read the controller's log", async () => {
     const { nodes } = await ask(bus, name, verbs.nodeList, new wire.NodeNames());
     const infos = nodes.map((node) => new wire.NodeInfo(node));
