@@ -8,6 +8,7 @@ import { signalName } from "../../proto/signals.ts";
 import type { Client, RunOptions } from "../client.ts";
 import type { NodeResult } from "../events.ts";
 import type { ActiveRun } from "../run.ts";
+import { requirePlainNames } from "../shell/variables.ts";
 import type { ProcessSpec } from "../transport.ts";
 import {
   type Answer,
@@ -155,8 +156,9 @@ export function claimInTmux(
   nodes: string[],
   name: string,
   command: ProcessSpec["command"],
-  { user, sudo, via, sshConfig, topology }: RunOptions,
+  { user, sudo, via, sshConfig, topology, env }: RunOptions,
 ): TmuxPart {
+  requirePlainNames(env, "a session in tmux");
   const record = {
     id: newId(),
     name,

@@ -15,12 +15,20 @@ import type { Launch, Target, TerminalSpec } from "../transport.ts";
 import { treeFunctions } from "./control.ts";
 import { chooseProgram, inherit } from "./settings.ts";
 import { encodeStderr, FOREGROUND, setUpTerminal } from "./terminal.ts";
+import { packVariables, unpackVariables } from "./variables.ts";
 import { type Identity, OUTLIVED, relay } from "./words.ts";
 
 /** Becomes the command. SHLVL keeps bash from taking itself for sshd's shell, and reading ~/.bashrc again. */
 function become({ id }: Identity, { node, rank }: Target, { spec, size }: Launch): string {
   const term = spec.terminal && { TERM: spec.terminal.term };
-  const env = { ...spec.env, ...term, CTL_NODE: node, CTL_RANK: `${rank}`, CTL_SIZE: `${size}`, CTL_TREE: id };
+  const env = {
+    ...packVariables(spec.env),
+    ...term,
+    CTL_NODE: node,
+    CTL_RANK: `${rank}`,
+    CTL_SIZE: `${size}`,
+    CTL_TREE: id,
+  };
   const variables = Object.entries(env).map(([key, value]) => quote(`${key}=${value}`));
   const folder = spec.cwd && quote(spec.cwd.startsWith("/") ? spec.cwd : `./${spec.cwd}`);
   const agent = `[ -S "$SSH_AUTH_SOCK" ] || { ctl_say refused agent; exit 126; }; ctl_agent=$SSH_AUTH_SOCK`;
@@ -29,6 +37,7 @@ ${spec.jobControl ? "echo $ctl_pid" : ""}
 ${spec.sshAgent ? agent : ""}
 ${chooseProgram(spec.command)}
 ${inherit(spec)}
+${unpackVariables(spec.env)}
 ${folder ? `cd ${folder} 2>/dev/null || { ctl_say refused folder; exit 126; }` : ""}
 export SHLVL=1 ${variables.join(" ")} ${spec.sshAgent ? '"SSH_AUTH_SOCK=$ctl_agent"' : ""}
 case $1 in */*) [ -e "$1" ];; *) command -v -- "$1" >/dev/null;; esac || { ctl_say refused missing; exit 127; }
