@@ -61,6 +61,10 @@ export class Askpass {
     return (this.#askingSince ?? performance.now()) - this.#waitedMs;
   }
 
+  forget(): void {
+    this.#answers.clear();
+  }
+
   close(): void {
     this.#server.close();
   }

@@ -4,11 +4,13 @@ import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { PassThrough } from "node:stream";
+import { setTimeout as delay } from "node:timers/promises";
 import { codeOf, messageOf } from "../../proto/errors.ts";
 import type { Prompter } from "../prompter.ts";
 import { type Channel, DialError, type DialOptions, type Extras } from "../shell/host.ts";
+import { Backoff } from "../ssh/busy.ts";
 import { Askpass } from "./askpass.ts";
-import { failureOf, StderrFilter } from "./failure.ts";
+import { failureOf, HungUp, StderrFilter } from "./failure.ts";
 
 const SSH_FAILED = 255;
 const COMPLAINTS_KEPT = 2048;
@@ -19,6 +21,8 @@ export class SystemSsh {
   readonly #askpass: Askpass;
   readonly #children = new Set<ChildProcess>();
   #files = 0;
+  #denied = false;
+  #closed = false;
 
   constructor(
     prompter: Prompter,
@@ -32,10 +36,37 @@ export class SystemSsh {
     return join(this.#folder, String(this.#files++));
   }
 
+  /** ssh does not say which answer a host refused, so all are asked for again. */
+  forgetFailures(): void {
+    if (this.#denied) this.#askpass.forget();
+    this.#denied = false;
+  }
+
   /** Resolves once it has printed something, which shows that it is connected. `launcher` runs ssh, if given. */
   async start(args: string[], options: DialOptions & Extras, launcher: string[] = []): Promise<Channel> {
+    const deadline = this.#askpass.now() + options.timeoutMs;
+    for (const backoff = new Backoff(); ; ) {
+      try {
+        return await this.#attempt(args, options, launcher, deadline);
+      } catch (error) {
+        this.#denied ||= error instanceof DialError && error.status === "denied";
+        if (!(error instanceof HungUp)) throw error;
+        const pause = backoff.pauseAfter(error.said);
+        if (pause === undefined || this.#askpass.now() + pause >= deadline) throw error;
+        await delay(pause, undefined, { signal: options.signal });
+      }
+    }
+  }
+
+  async #attempt(
+    args: string[],
+    options: DialOptions & Extras,
+    launcher: string[],
+    deadline: number,
+  ): Promise<Channel> {
     const { timeoutMs, signal, opening } = options;
     signal.throwIfAborted();
+    if (this.#closed) throw new DialError("unreachable", "the client has been closed");
     const log = this.newPath();
     const [program = "ssh", ...words] = [...launcher, ...this.program, "-E", log, ...args];
     // In a session of its own, it outlives a Ctrl-C at the terminal.
@@ -68,7 +99,6 @@ export class SystemSsh {
       for (const stream of [child.stdin, child.stdout, child.stderr, stdout, stderr]) stream.destroy();
     };
     await new Promise<void>((resolve, reject) => {
-      const deadline = this.#askpass.now() + timeoutMs;
       let timer: NodeJS.Timeout | undefined;
       const settle = (error?: DialError): void => {
         clearTimeout(timer);
@@ -99,6 +129,7 @@ export class SystemSsh {
   }
 
   readonly close = (): void => {
+    this.#closed = true;
     process.off("exit", this.close);
     for (const child of this.#children) end(child);
     this.#askpass.close();

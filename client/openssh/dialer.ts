@@ -27,8 +27,9 @@ const LIFELINE = ["/bin/sh", "-c", 'exec 3<&0; { read _ <&3; kill 0; } >/dev/nul
 class OpensshDialer implements Dialer {
   readonly transport = "openssh";
   #common: string[] | undefined;
-  /** By chain: the arguments that lead a connection through it. A chain that is down is not tried again. */
+  /** By chain: the arguments that lead a connection through it. A chain that is down is not tried again in that run. */
   readonly #gateways = new Map<string, Promise<string[]>>();
+  readonly #down = new Set<string>();
   #closed = false;
   #system: SystemSsh | undefined;
 
@@ -62,6 +63,12 @@ class OpensshDialer implements Dialer {
     };
   }
 
+  forgetFailures(): void {
+    for (const key of this.#down) this.#gateways.delete(key);
+    this.#down.clear();
+    this.#system?.forgetFailures();
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     this.#system?.close();
@@ -91,6 +98,7 @@ class OpensshDialer implements Dialer {
       this.#open(gateway, way, timeoutMs, () => this.#gateways.delete(key)),
     );
     this.#gateways.set(key, opening);
+    opening.catch(() => this.#down.add(key));
     return opening;
   }
 

@@ -2,6 +2,7 @@
 import { execFile, spawn } from "node:child_process";
 import type { Relay } from "../messages/relay.ts";
 import type { Channel } from "../shell/host.ts";
+import { ANY_KEY } from "../ssh/config-file.ts";
 import type { Settings } from "../ssh/settings.ts";
 import { settings } from "./settings.ts";
 
@@ -20,7 +21,7 @@ export interface Session {
 export async function startRelayed(session: Session, start: (first: string[]) => Promise<Channel>): Promise<Channel> {
   const { relay, configured, args, timeoutMs } = session;
   const maySet = (key: string): boolean =>
-    configured.undecided.some(({ setting }) => setting.key === key) ||
+    configured.undecided.some(({ setting }) => setting.key === key || setting.key === ANY_KEY) ||
     !/^(no|none)$/i.test(configured.first.get(key)?.values[0] ?? "no");
   // ssh cannot forward our socket and leave out the ports that the configuration names.
   const socket = FORWARDS.some(maySet) ? "" : relay.listen();

@@ -7,7 +7,14 @@ export function settings(...lines: string[]): string[] {
 }
 
 // Versions before 8.7 refuse these.
-const RECENT = settings("StdinNull=no", "ForkAfterAuthentication=no", "SessionType=default");
+const RECENT = settings(
+  "StdinNull=no",
+  "ForkAfterAuthentication=no",
+  "SessionType=default",
+  // This logs what a host sends in place of its version, which tells a busy one.
+  "LogVerbose=*:kex_exchange_identification():*",
+);
+const PROBE_MS = 10_000;
 
 /** What every ssh of ours is given: a plain session, whatever the configuration wants for interactive use. */
 export function commonArguments(configFile: string | undefined): string[] {
@@ -18,7 +25,9 @@ export function commonArguments(configFile: string | undefined): string[] {
     ...settings("NumberOfPasswordPrompts=1"),
     // A node that has died without a word ends as `lost`.
     ...settings("ServerAliveInterval=15"),
-    ...(spawnSync("ssh", [...RECENT, "-V"], { stdio: "ignore" }).status === 0 ? RECENT : []),
+    ...(spawnSync("ssh", [...RECENT, "-V"], { stdio: "ignore", timeout: PROBE_MS, killSignal: "SIGKILL" }).status === 0
+      ? RECENT
+      : []),
   ];
 }
 

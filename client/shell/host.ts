@@ -49,6 +49,8 @@ export interface Dialer {
   readonly transport: "ssh" | "openssh";
   /** Rejects with a `DialError`. A dialer that connects only in `exec` reports such failures there or in `closed`. */
   dial(node: string, options: DialOptions): Promise<ShellHost>;
+  /** Within a run, a dead gateway or a refused password is not tried for each node. The next run tries afresh. */
+  forgetFailures(): void;
   /** Ends every connection. */
   close(): Promise<void>;
 }

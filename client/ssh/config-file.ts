@@ -1,9 +1,9 @@
 // Reads ssh_config files into blocks, with every Include in place.
 import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { homedir } from "node:os";
-import { join, resolve } from "node:path";
 import { decodeText } from "../../nodeset/index.ts";
 import { codeOf, messageOf, UsageError } from "../../proto/errors.ts";
+import { isAbsence, type Watch } from "./memo.ts";
 import { isLiteral, type Matcher, matcherOf } from "./patterns.ts";
 
 // OpenSSH's limit.
@@ -13,6 +13,12 @@ const OLDER_NAMES = new Map([
   ["challengeresponseauthentication", "kbdinteractiveauthentication"],
   ["pubkeyacceptedkeytypes", "pubkeyacceptedalgorithms"],
 ]);
+
+// Paths whose meaning is the same to every version of ssh: no token, variable, escape or other account's home.
+const PLAIN_INCLUDE = /^(?:~\/|(?!~))(?:[^%$\\[\]{}]|\[!?[\w.-]+\])+$/;
+
+/** The key of a line that we cannot read, which may therefore set anything. */
+export const ANY_KEY = "*";
 
 export interface Setting {
   /** In lower case. */
@@ -33,8 +39,10 @@ interface Scope {
   names?: string[];
   /** Under `Match final all`. */
   final?: boolean;
-  /** Where a Match line stands that we cannot judge. */
-  match?: string;
+  /** The line that keeps us from knowing whether this applies, as `Match at file:line`. */
+  doubt?: string;
+  /** That line may make ssh read the files a second time, for the host's real name. */
+  mayBeFinal?: boolean;
 }
 
 export interface Block extends Scope {
@@ -65,18 +73,20 @@ function splitWords(text: string, place: string): string[] {
 
 function entriesOf(folder: string): string[] {
   try {
-    return readdirSync(folder).sort();
-  } catch {
+    return readdirSync(folder);
+  } catch (error) {
     // As with glob(3), what cannot be listed matches nothing.
-    return [];
+    if (isAbsence(error)) return [];
+    throw new UsageError(`cannot read the ssh configuration in ${folder}: ${messageOf(error)}`);
   }
 }
 
-function glob(pattern: string): string[] {
-  let paths = ["/"];
-  for (const part of pattern.split("/")) {
+/** Paths are not normalised, because `..` after a link is the kernel's to resolve. */
+function glob(pattern: string, watch: Watch): string[] {
+  let paths = [""];
+  for (const part of pattern.split("/").filter(Boolean)) {
     if (!/[*?]|\[.+\]/.test(part)) {
-      paths = paths.map((path) => join(path, part));
+      paths = paths.map((path) => `${path}/${part}`);
       continue;
     }
     const source = part.replace(/\[!?[\w.-]+\]|\W/g, (piece) => {
@@ -86,9 +96,13 @@ function glob(pattern: string): string[] {
       return piece === "*" ? ".*" : piece === "?" ? "." : `\\${piece}`;
     });
     const shape = new RegExp(`^${part.startsWith(".") ? "" : "(?!\\.)"}${source}$`);
-    paths = paths.flatMap((path) => entriesOf(path).flatMap((name) => (shape.test(name) ? join(path, name) : [])));
+    for (const path of paths) watch(`${path}/`);
+    paths = paths.flatMap((path) =>
+      entriesOf(`${path}/`).flatMap((name) => (shape.test(name) ? `${path}/${name}` : [])),
+    );
   }
-  return paths.filter((path) => existsSync(path) && !statSync(path).isDirectory());
+  for (const path of paths) watch(path);
+  return paths.filter((path) => existsSync(path) && !statSync(path).isDirectory()).sort();
 }
 
 function scopeOf({ key, values, place }: Setting, outer: Scope): Scope {
@@ -98,7 +112,8 @@ function scopeOf({ key, values, place }: Setting, outer: Scope): Scope {
   }
   const criteria = values.join(" ").toLowerCase();
   if (criteria === "all") return outer;
-  return criteria === "final all" ? { ...outer, final: true } : { ...outer, match: place };
+  if (criteria === "final all") return { ...outer, final: true };
+  return { ...outer, doubt: `Match at ${place}`, mayBeFinal: criteria.includes("final") };
 }
 
 function readText(file: string): string {
@@ -111,31 +126,60 @@ function readText(file: string): string {
 }
 
 function parseLine(line: string, place: string, own: boolean): Setting | undefined {
-  const [, keyword = "", rest = ""] = /^([^\s=]*)\s*=?\s*(.*)$/.exec(line.trim()) ?? [];
-  if (keyword === "" || keyword.startsWith("#")) return undefined;
+  const text = line.trim();
+  if (text === "" || text.startsWith("#")) return undefined;
+  const [, keyword, rest = ""] = /^([a-z\d]+)(?:[ \t]*=[ \t]*|[ \t]+|$)([^\0\r]*)$/i.exec(text) ?? [];
+  if (!keyword) return { key: ANY_KEY, keyword: "the line", values: [], place, own };
+  if (!rest) throw new UsageError(`${place}: ${keyword} needs a value`);
   const key = OLDER_NAMES.get(keyword.toLowerCase()) ?? keyword.toLowerCase();
-  const values = key.endsWith("command") && rest ? [rest] : splitWords(rest, place);
-  if (values.length === 0) throw new UsageError(`${place}: ${keyword} needs a value`);
-  return { key, keyword, values, place, own };
+  // ssh takes the quotes in these as they are, or does so in some versions.
+  const verbatim = key.endsWith("command") || (key === "proxyjump" && /["'\\]/.test(rest));
+  return { key, keyword, values: verbatim ? [rest] : splitWords(rest, place), place, own };
 }
 
-export function readBlocks(file: string, own: boolean, outer: Scope = { hosts: [] }, depth = 0): Block[] {
+function unreadable(line: Setting, scope: Scope): Block {
+  return {
+    ...scope,
+    doubt: `${line.keyword} at ${line.place}`,
+    mayBeFinal: true,
+    settings: [{ ...line, key: ANY_KEY }],
+  };
+}
+
+export function readBlocks(
+  file: string,
+  own: boolean,
+  watch: Watch = () => {},
+  outer: Scope = { hosts: [] },
+  depth = 0,
+): Block[] {
   let block: Block = { ...outer, settings: [] };
   const blocks = [block];
+  const insert = (inner: Block[]): void => {
+    block = { ...block, settings: [] };
+    for (const each of [...inner, block]) blocks.push(each);
+  };
+  watch(file);
   for (const [index, line] of readText(file).split("\n").entries()) {
     const setting = parseLine(line, `${file}:${index + 1}`, own);
     if (!setting) continue;
-    if (setting.key === "host" || setting.key === "match") {
-      block = { ...scopeOf(setting, outer), settings: [] };
+    const { key, values, place } = setting;
+    // It may be a Host line, so it concerns more hosts than those of its block.
+    if (key === ANY_KEY) insert([unreadable(setting, outer)]);
+    else if (key === "host" || key === "match") {
+      // A Match line is a setting too if it runs a command, which may be there to fetch a key.
+      const runs = key === "match" && values.some((word) => /^!?exec(=|$)/i.test(word));
+      block = { ...scopeOf(setting, outer), settings: runs ? [setting] : [] };
       blocks.push(block);
-    } else if (setting.key === "include") {
-      if (depth >= MAX_INCLUDE_DEPTH) throw new UsageError(`${setting.place}: Include nests too deeply; is it a loop?`);
-      const base = own ? join(homedir(), ".ssh") : "/etc/ssh";
-      const files = setting.values.flatMap((value) => glob(resolve(base, value.replace(/^~(?=\/)/, homedir()))));
-      for (const included of files) for (const inner of readBlocks(included, own, block, depth + 1)) blocks.push(inner);
-      block = { ...block, settings: [] };
-      blocks.push(block);
-    } else block.settings.push(setting);
+    } else if (key !== "include") block.settings.push(setting);
+    else if (!values.every((value) => PLAIN_INCLUDE.test(value))) insert([unreadable(setting, block)]);
+    else {
+      if (depth >= MAX_INCLUDE_DEPTH) throw new UsageError(`${place}: Include nests too deeply; is it a loop?`);
+      const base = own ? `${homedir()}/.ssh/` : "/etc/ssh/";
+      const absolute = (value: string): string => (/^[~/]/.test(value) ? value.replace(/^~/, homedir) : base + value);
+      const files = values.flatMap((value) => glob(absolute(value), watch));
+      insert(files.flatMap((included) => readBlocks(included, own, watch, block, depth + 1)));
+    }
   }
   return blocks;
 }

@@ -3,6 +3,7 @@ import { Duplex, PassThrough, type Readable, Writable } from "node:stream";
 import type { Client, ClientChannel, ExecOptions } from "ssh2";
 import type { Relay } from "../messages/relay.ts";
 import { type Channel, DialError, type Extras } from "../shell/host.ts";
+import { Deadline } from "./deadline.ts";
 import { causeOf } from "./failure.ts";
 
 const ADMINISTRATIVELY_PROHIBITED = 1;
@@ -70,6 +71,10 @@ export class Connection {
     return this.#watchers.size > 0;
   }
 
+  get usable(): boolean {
+    return !this.lost && !this.#ending;
+  }
+
   end(): void {
     if (!this.lost) this.client.end();
     this.#lose("ctl closed it");
@@ -96,14 +101,26 @@ export class Connection {
     };
   }
 
-  exec(line: string, { terminal, opening, relay }: Extras = {}, agentForward = false): Promise<Channel> {
+  /** A host that opens no session within `timeoutMs` is not used again. */
+  exec(line: string, { terminal, opening, relay }: Extras, agentForward: boolean, timeoutMs: number): Promise<Channel> {
     const pty = terminal && { term: terminal.term, cols: terminal.columns, rows: terminal.rows, width: 0, height: 0 };
     // ssh2 documents `agentForward`, but its types lack it.
     const options: ExecOptions & { agentForward: boolean } = { pty, agentForward };
     return new Promise((resolve, reject) => {
       if (this.lost) throw this.lost;
-      const unwatch = this.#watch(reject);
+      const deadline = new Deadline(timeoutMs);
+      const unwatch = this.#watch((error) => {
+        deadline.stop();
+        reject(error);
+      });
+      deadline.signal.addEventListener("abort", () => {
+        reject(new DialError("unreachable", `sshd opened no session within ${timeoutMs / 1000} s`));
+        this.endWhenIdle();
+        unwatch();
+      });
       this.client.exec(line, options, (error, channel) => {
+        deadline.stop();
+        if (deadline.signal.aborted) return void (error || channel.close());
         if (error) reject(this.lost ?? new DialError("unreachable", `sshd refused a session: ${causeOf(error)}`));
         // At once: the exit status may be in the same packet.
         else resolve(this.#session(channel, relay));

@@ -7,9 +7,10 @@ import ssh2, { type Algorithms, type VerifyCallback } from "ssh2";
 import type { Prompter } from "../prompter.ts";
 import { DialError } from "../shell/host.ts";
 import { keyTypeOf } from "./algorithms.ts";
+import { Backoff, saysBusy, turnedAway } from "./busy.ts";
 import { Connection } from "./connection.ts";
 import { Deadline } from "./deadline.ts";
-import { cancelled, causeOf, dialErrorOf, Retry, unlessCancelled } from "./failure.ts";
+import { cancelled, causeOf, dialErrorOf, Retry, tame, unlessCancelled } from "./failure.ts";
 import { HostKeys } from "./host-keys.ts";
 import { Identities } from "./identities.ts";
 import { publicKeyOf } from "./key-file.ts";
@@ -18,12 +19,6 @@ import { Login } from "./login.ts";
 import { remembered } from "./memo.ts";
 import { SharedPassword } from "./password.ts";
 import type { Target } from "./target.ts";
-
-// A host that says it is busy is tried until the time is up; one that just hangs up, this often.
-const SILENT_DROPS = 7;
-const FIRST_PAUSE_MS = 50;
-const LONGEST_PAUSE_MS = 800;
-const DROPPED = "the host hangs up before the ssh handshake: see its MaxStartups and access rules";
 
 export interface Leg {
   target: Target;
@@ -63,6 +58,15 @@ function offerOf({ target, preferred }: Attempt): Algorithms {
   return { kex, cipher, hmac, serverHostKey: serverHostKey.toSorted((a, b) => rank(a) - rank(b)), compress: ["none"] };
 }
 
+function hangUpError(said: string): DialError {
+  if (said === "" || saysBusy(said)) return turnedAway();
+  const [line = ""] = said.trim().split("\n");
+  return new DialError(
+    "unreachable",
+    `what answers on that port is not sshd, or refuses us: "${tame(line).slice(0, 80)}"`,
+  );
+}
+
 export class Connector {
   readonly #hostKeys: HostKeys;
   readonly #identities: Identities;
@@ -77,6 +81,12 @@ export class Connector {
     this.#identities = new Identities(prompter);
   }
 
+  forgetFailures(): void {
+    this.#hostKeys.forgetAnswers();
+    this.#identities.forgetFailures();
+    for (const password of this.#passwords.values()) password.forgetFailures();
+  }
+
   /** Nodes go before the gateways that carry their goodbyes. */
   endAll(): void {
     for (const connection of [...this.#open].reverse()) connection.end();
@@ -87,34 +97,31 @@ export class Connector {
     const stop = new AbortController();
     const abort = (): void => stop.abort();
     const { signal } = stop;
-    let dropped = false;
+    const backoff = new Backoff();
+    let said: string | undefined;
     for (const source of [leg.signal, deadline.signal]) source.addEventListener("abort", abort);
     try {
-      let preferred = this.known.evidentTypes(leg.target);
-      for (let round = 0, silentDrops = 0; ; round++) {
+      for (;;) {
         leg.signal.throwIfAborted();
-        const attempt = { ...leg, signal, deadline, preferred };
+        const attempt = { ...leg, signal, deadline, preferred: this.known.preferredTypes(leg.target) };
         try {
           const socket = await openSocket(attempt);
-          dropped = false;
+          said = undefined;
           return await this.#handshake(socket, attempt);
         } catch (error) {
           if (!(error instanceof Retry)) throw error;
-          preferred = [...preferred, ...(error.cue.preferred ?? [])];
-          dropped = error.cue.dropped !== undefined;
-          if (error.cue.dropped === "silently" && ++silentDrops > SILENT_DROPS)
-            throw new DialError("unreachable", DROPPED);
+          said = error.said;
         }
-        const pause = Math.min(FIRST_PAUSE_MS * 2 ** round, LONGEST_PAUSE_MS) * (0.5 + Math.random());
-        if (dropped) await delay(pause, undefined, { signal });
+        if (said === undefined) continue;
+        const pause = backoff.pauseAfter(said);
+        if (pause === undefined) throw hangUpError(said);
+        await delay(pause, undefined, { signal });
       }
     } catch (error) {
       if (leg.signal.aborted) throw cancelled();
       if (!deadline.signal.aborted) throw dialErrorOf(error);
-      throw new DialError(
-        "unreachable",
-        dropped ? DROPPED : `no answer from sshd within ${deadline.milliseconds / 1000} s`,
-      );
+      if (said !== undefined) throw hangUpError(said);
+      throw new DialError("unreachable", `no answer from sshd within ${deadline.milliseconds / 1000} s`);
     } finally {
       deadline.stop();
       leg.signal.removeEventListener("abort", abort);
@@ -128,7 +135,7 @@ export class Connector {
   }
 
   #handshake(socket: Duplex, attempt: Attempt): Promise<Connection> {
-    const { target, deadline, preferred, signal } = attempt;
+    const { target, deadline, signal } = attempt;
     return new Promise((resolve, reject) => {
       const client = new ssh2.Client();
       const ending = new AbortController();
@@ -148,12 +155,10 @@ export class Connector {
         reject(error);
       };
       const broke = (error: unknown): void => {
-        if (heard.includes("MaxStartups")) fail(new Retry({ dropped: "busy" }));
-        else if (heard === "") fail(new Retry({ dropped: "silently" }));
-        else if (!heard.includes("SSH-")) fail(new DialError("unreachable", "what answers on that port is not sshd"));
+        if (!heard.includes("SSH-")) fail(new Retry(heard));
         else if (/authentication failures/i.test(causeOf(error))) fail(login.exhausted());
         // sshd's LoginGraceTime ran out while a person was thinking.
-        else if (deadline.held) fail(new Retry({ dropped: "silently" }));
+        else if (deadline.held) fail(new Retry(""));
         else fail(error);
       };
       const password = this.#passwordFor(attempt);
@@ -171,7 +176,7 @@ export class Connector {
         if (hostKey) verdict(hostKey.equals(key));
         else
           this.#hostKeys
-            .check(publicKeyOf(key), { target, deadline, preferred, over })
+            .check(publicKeyOf(key), { target, deadline, over })
             .then((trust) => {
               hostKey = Buffer.from(key);
               login.doubtful = trust === "doubtful";

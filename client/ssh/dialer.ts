@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
 import type { Prompter } from "../prompter.ts";
-import { DialError, type Dialer, type DialOptions, type ShellHost } from "../shell/host.ts";
+import { type Channel, DialError, type Dialer, type DialOptions, type Extras, type ShellHost } from "../shell/host.ts";
 import { addressOf, type SshConfig } from "./config.ts";
 import type { Connection } from "./connection.ts";
 import type { Connector } from "./connector.ts";
@@ -24,6 +24,7 @@ class GatewayError extends DialError {}
 
 interface Gateway {
   connection: Promise<Connection>;
+  failed?: boolean;
   isStale(): boolean;
 }
 
@@ -41,20 +42,49 @@ class SshDialer implements Dialer {
 
   async dial(node: string, options: DialOptions): Promise<ShellHost> {
     if (options.signal.aborted || this.#closing.signal.aborted) throw cancelled();
-    const key = JSON.stringify([node, options.user]);
+    const key = this.#poolKey(node, options.user);
     // Forwarding lasts as long as its connection, so that serves nothing else.
     const forwards = options.sshAgent !== undefined;
-    const connection = (forwards ? undefined : this.#pool.take(key)) ?? (await this.#connect(node, options));
+    let untried = forwards ? undefined : this.#pool.take(key);
+    let connection = untried ?? (await this.#connect(node, options));
     let released = false;
+    const exec = async (line: string, extras: Extras = {}): Promise<Channel> => {
+      const kept = untried;
+      untried = undefined;
+      try {
+        return await connection.exec(line, extras, forwards, options.timeoutMs);
+      } catch (error) {
+        if (!kept?.lost || released) throw dialErrorOf(error);
+      }
+      // It broke while it was kept, as when the node restarts. No command is sent before a session is open.
+      connection = await this.#connect(node, options);
+      if (!released) return exec(line, extras);
+      connection.end();
+      throw cancelled();
+    };
     return {
-      exec: (line, extras) =>
-        connection.exec(line, extras, forwards).catch((error: unknown) => Promise.reject(dialErrorOf(error))),
+      exec,
       release: () => {
         if (forwards) connection.end();
         else if (!released) this.#pool.keep(key, connection);
         released = true;
       },
     };
+  }
+
+  /** A kept connection serves a node only while the configuration still leads there. */
+  #poolKey(node: string, user: string | undefined): string {
+    try {
+      return JSON.stringify([node, this.options.config.path(node, user).map(addressOf)]);
+    } catch (error) {
+      throw dialErrorOf(error);
+    }
+  }
+
+  forgetFailures(): void {
+    for (const [key, { failed }] of this.#gateways) if (failed) this.#gateways.delete(key);
+    // A connector that did not load has been reported to those who dialled.
+    this.#connector?.then((connector) => connector.forgetFailures()).catch(() => {});
   }
 
   async close(): Promise<void> {
@@ -64,6 +94,7 @@ class SshDialer implements Dialer {
   }
 
   async #connect(node: string, options: DialOptions): Promise<Connection> {
+    if (options.signal.aborted || this.#closing.signal.aborted) throw cancelled();
     const dial = new AbortController();
     const abort = (): void => dial.abort();
     this.#dials.add(dial);
@@ -133,6 +164,7 @@ class SshDialer implements Dialer {
         },
         (error: unknown) => {
           const until = performance.now() + GATEWAY_DOWN_MS;
+          gateway.failed = true;
           gateway.isStale = () => performance.now() > until;
           if (error instanceof GatewayError) throw error;
           const { status, message } = dialErrorOf(error);

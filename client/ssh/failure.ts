@@ -28,7 +28,8 @@ const BY_TEXT: [RegExp, string][] = [
 
 /** A handshake should be made again. Nothing has run. */
 export class Retry extends Error {
-  constructor(readonly cue: { preferred?: string[]; dropped?: "busy" | "silently" }) {
+  /** `said` is set if the host hung up, to what it sent in place of its version. */
+  constructor(readonly said?: string) {
     super("the handshake must be repeated");
   }
 }

@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from "node:fs";
 import type { Setting } from "./config-file.ts";
 import { readKeyFile } from "./key-file.ts";
 import type { KnownHosts } from "./known-hosts.ts";
-import { remembered } from "./memo.ts";
+import { FileCache, type Watch } from "./memo.ts";
 import { matcherOf } from "./patterns.ts";
 import type { Target } from "./target.ts";
 
@@ -32,11 +32,22 @@ const IRRELEVANT = words(`
   obscurekeystroketiming permitlocalcommand permitremoteopen protocol proxyusefdpass rekeylimit remotecommand
   remoteforward requesttty rhostsrsaauthentication rsaauthentication securitykeyprovider sendenv sessiontype stdinnull
   streamlocalbindmask streamlocalbindunlink syslogfacility tag tcpkeepalive tunneldevice updatehostkeys usekeychain
-  useroaming visualhostkey warnweakcrypto xauthlocation`);
+  useroaming versionaddendum visualhostkey warnweakcrypto xauthlocation
+  fallbacktorsh keepalive rhostsauthentication useprivilegedport usersh`);
 // Without these a login may fail or be less convenient, but it goes to the right host.
 const SAFE_TO_OMIT = words(`
   certificatefile checkhostip controlmaster controlpath forwardagent gssapiauthentication gssapikeyexchange
-  hostbasedauthentication nohostauthenticationforlocalhost pkcs11provider setenv verifyhostkeydns`);
+  hostbasedauthentication match nohostauthenticationforlocalhost pkcs11provider setenv verifyhostkeydns`);
+// The values that turn off an option which is not safe to omit. ssh knows these, so IgnoreUnknown does not cover them.
+const OFF = new Map([
+  ["bindinterface", []],
+  ["canonicalizehostname", ["no", "false"]],
+  ["knownhostscommand", ["none"]],
+  ["proxycommand", ["none"]],
+  ["refuseconnection", []],
+  ["revokedhostkeys", ["none"]],
+  ["tunnel", ["no", "false"]],
+]);
 
 function hasKerberosCache(): boolean {
   const uid = String(process.getuid?.());
@@ -54,47 +65,50 @@ function hasKerberosCache(): boolean {
   }
 }
 
+function keyGap(file: string, watch: Watch): string | undefined {
+  watch(`${file}-cert.pub`);
+  if (existsSync(`${file}-cert.pub`)) return `the certificate ${file}-cert.pub`;
+  const type = readKeyFile(file, watch)?.publicKey?.type;
+  if (type?.includes("-cert-")) return `the certificate ${file}`;
+  return type?.startsWith("sk-") ? `the security key ${file}` : undefined;
+}
+
 export class Gaps {
-  readonly #keys = new Map<string, string>();
+  readonly #keys = new FileCache(keyGap);
   #kerberos: boolean | undefined;
 
   constructor(private readonly knownHosts: KnownHosts) {}
 
   *of(target: Target): Generator<Gap> {
     const { settings } = target;
-    for (const { match, setting } of settings.undecided) {
-      if (!IRRELEVANT.has(setting.key)) yield { reason: `Match at ${match}`, unsafe: true };
+    for (const { doubt, setting } of settings.undecided) {
+      if (!IRRELEVANT.has(setting.key)) yield { reason: doubt, unsafe: !SAFE_TO_OMIT.has(setting.key) };
     }
     for (const setting of settings.first.values()) {
-      if (!this.#matters(setting, target)) continue;
-      yield { reason: `${setting.keyword} at ${setting.place}`, unsafe: !SAFE_TO_OMIT.has(setting.key) };
+      if (!this.#matters(setting)) continue;
+      const { key, keyword, place } = setting;
+      const ignored = !OFF.has(key) && matcherOf(settings.text("ignoreunknown")?.toLowerCase().split(",") ?? [])(key);
+      yield { reason: `${keyword} at ${place}`, unsafe: !SAFE_TO_OMIT.has(key) && !ignored };
     }
     if (Object.values(target.algorithms).some((list) => list.length === 0)) {
       yield { reason: "a list of algorithms that only OpenSSH has", unsafe: true };
     }
     for (const file of target.methods.includes("publickey") ? target.identityFiles : []) {
-      const reason = remembered(this.#keys, file, () => this.#keyGap(file));
+      const reason = this.#keys.get(file);
       if (reason) yield { reason, unsafe: false };
     }
     const authority = this.knownHosts.authorityFor(target);
     if (authority) yield { reason: `@cert-authority at ${authority}`, unsafe: false };
   }
 
-  #matters({ key, values, own }: Setting, { settings }: Target): boolean {
-    if (key === "proxycommand") return values[0]?.toLowerCase() !== "none";
-    if (IMPLEMENTED.has(key) || IRRELEVANT.has(key) || /^(no|none|false)$/i.test(values[0] ?? "")) return false;
-    if (key.startsWith("gssapi") && !own) {
-      this.#kerberos ??= hasKerberosCache();
-      return this.#kerberos;
-    }
-    if (SAFE_TO_OMIT.has(key)) return true;
-    return !matcherOf(settings.text("ignoreunknown")?.toLowerCase().split(",") ?? [])(key);
-  }
-
-  #keyGap(file: string): string {
-    if (existsSync(`${file}-cert.pub`)) return `the certificate ${file}-cert.pub`;
-    const type = readKeyFile(file)?.publicKey?.type;
-    if (type?.includes("-cert-")) return `the certificate ${file}`;
-    return type?.startsWith("sk-") ? `the security key ${file}` : "";
+  #matters({ key, values, own }: Setting): boolean {
+    if (IMPLEMENTED.has(key) || IRRELEVANT.has(key)) return false;
+    const off = SAFE_TO_OMIT.has(key) ? ["no", "false", "none"] : OFF.get(key);
+    if (off?.includes(values.join(" ").toLowerCase())) return false;
+    if (!key.startsWith("gssapi") || own) return true;
+    // One look serves a whole loop over the nodes, and a later kinit is still seen.
+    if (this.#kerberos === undefined) queueMicrotask(() => (this.#kerberos = undefined));
+    this.#kerberos ??= hasKerberosCache();
+    return this.#kerberos;
   }
 }

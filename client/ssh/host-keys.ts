@@ -2,7 +2,6 @@
 import { messageOf } from "../../proto/errors.ts";
 import type { Prompter } from "../prompter.ts";
 import { DialError } from "../shell/host.ts";
-import { keyTypeOf } from "./algorithms.ts";
 import type { Deadline } from "./deadline.ts";
 import { Retry } from "./failure.ts";
 import { fingerprintOf, isShortRsa, type PublicKey } from "./key-file.ts";
@@ -15,8 +14,6 @@ const UNKNOWN = "unknown host key: check it and add it to known_hosts, or set St
 export interface KeyCheck {
   target: Target;
   deadline: Deadline;
-  /** The key types that this handshake asked for first. */
-  preferred: string[];
   /** Aborted once the handshake is over. */
   over: AbortSignal;
 }
@@ -31,9 +28,15 @@ export class HostKeys {
     private readonly prompter: Prompter,
   ) {}
 
+  /** Answers hold for one run. */
+  forgetAnswers(): void {
+    this.#declined.clear();
+    this.#trustAll = false;
+  }
+
   /** Throws unless the handshake may go on. A `doubtful` host must not be sent a password. */
   async check(key: PublicKey, check: KeyCheck): Promise<"trusted" | "doubtful"> {
-    const { target, deadline, preferred } = check;
+    const { target, deadline } = check;
     if (isShortRsa(key, target.leastRsaBits)) {
       throw new DialError("denied", `the RSA host key is shorter than ${target.leastRsaBits} bits (RequiredRSASize)`);
     }
@@ -49,10 +52,7 @@ export class HostKeys {
         else this.#add(target, key);
         return "trusted";
       case "changed": {
-        const { knownTypes, place } = standing;
-        const untried = (type: string): boolean =>
-          !preferred.includes(type) && target.algorithms.serverHostKey.map(keyTypeOf).includes(type);
-        if (!knownTypes.includes(key.type) && knownTypes.some(untried)) throw new Retry({ preferred: knownTypes });
+        const { place } = standing;
         if (target.strictness === "no") {
           this.prompter.notice(`the host key of ${target.name} has changed (${place}); StrictHostKeyChecking is off`);
           return "doubtful";
@@ -72,7 +72,7 @@ export class HostKeys {
       // An earlier question may have been about the same host.
       const { is } = this.known.standing(target, key);
       if (is === "known") return;
-      if (is !== "unknown") throw new Retry({});
+      if (is !== "unknown") throw new Retry();
       if (this.#declined.has(target.keyName) || !(this.#trustAll || (await this.#confirm(target, key)))) {
         this.#declined.add(target.keyName);
         throw new DialError("denied", UNKNOWN);

@@ -1,11 +1,11 @@
-// The user's keys, in files and in ssh-agent. Each is read, and unlocked, once for all nodes.
+// The user's keys, in files and in ssh-agent. Each file is read, and unlocked, once for all nodes.
 import { createPrivateKey, type KeyObject, sign } from "node:crypto";
 import ssh2, { type ParsedKey } from "ssh2";
 import type { Prompter } from "../prompter.ts";
 import { keyTypeOf } from "./algorithms.ts";
 import type { Deadline } from "./deadline.ts";
 import { isShortRsa, type KeyFile, publicKeyOf, readKeyFile } from "./key-file.ts";
-import { remembered } from "./memo.ts";
+import { FileCache, remembered } from "./memo.ts";
 import type { Target } from "./target.ts";
 
 const PASSPHRASE_TRIES = 3;
@@ -70,11 +70,20 @@ function listAgent(socket: string): Promise<Identity[]> {
 }
 
 export class Identities {
-  readonly #agents = new Map<string, Promise<Identity[]>>();
-  readonly #files = new Map<string, (KeyFile & { parsed?: ParsedKey }) | null>();
-  readonly #unlocked = new Map<string, Promise<Unlocked | undefined>>();
+  readonly #files = new FileCache((path, watch) => {
+    const file = readKeyFile(path, watch);
+    return file && { ...file, parsed: file.publicKey && parse(`${file.publicKey.type} ${file.publicKey.base64}`) };
+  });
+  /** By the text of the private key. */
+  readonly #unlocked = new Map<string | undefined, Promise<Unlocked | undefined>>();
+  readonly #locked = new Set<string | undefined>();
 
   constructor(private readonly prompter: Prompter) {}
+
+  forgetFailures(): void {
+    for (const text of this.#locked) this.#unlocked.delete(text);
+    this.#locked.clear();
+  }
 
   /** In OpenSSH's order: configured keys that the agent holds, its other keys, then the remaining files. */
   async *of(target: Target, deadline: Deadline, problems: Set<string>): AsyncGenerator<Identity> {
@@ -88,9 +97,9 @@ export class Identities {
 
   async *#all(target: Target, deadline: Deadline, problems: Set<string>): AsyncGenerator<Identity> {
     const { agent } = target;
-    const held = agent ? await remembered(this.#agents, agent, () => listAgent(agent)) : [];
+    const held = agent ? await listAgent(agent) : [];
     const files = target.identityFiles.flatMap((path) => {
-      const file = this.#read(path);
+      const file = this.#files.get(path);
       const inAgent = held.find(
         ({ publicKey }) => publicKey.getPublicSSH().toString("base64") === file?.publicKey?.base64,
       );
@@ -104,7 +113,13 @@ export class Identities {
         : `${path} is not a usable private key`;
       const open = async (): Promise<Unlocked | undefined> => {
         if (file.encrypted && target.batch) return undefined;
-        return deadline.excluding(remembered(this.#unlocked, path, () => this.#unlock(path, file)));
+        // A prompter that fails has nobody to ask.
+        const unlocking = remembered(this.#unlocked, file.privateText, () =>
+          this.#unlock(path, file).catch(() => undefined),
+        );
+        const key = await deadline.excluding(unlocking);
+        if (!key) this.#locked.add(file.privateText);
+        return key;
       };
       const publicKey = file.parsed ?? (file.publicKey ? undefined : (await open())?.parsed);
       if (!publicKey) {
@@ -121,15 +136,6 @@ export class Identities {
         },
       };
     }
-  }
-
-  #read(path: string): (KeyFile & { parsed?: ParsedKey }) | null {
-    return remembered(this.#files, path, () => {
-      const file = readKeyFile(path);
-      return file
-        ? { ...file, parsed: file.publicKey && parse(`${file.publicKey.type} ${file.publicKey.base64}`) }
-        : null;
-    });
   }
 
   async #unlock(path: string, { privateText, encrypted }: KeyFile): Promise<Unlocked | undefined> {

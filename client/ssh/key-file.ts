@@ -2,6 +2,7 @@
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { decodeText } from "../../nodeset/index.ts";
+import { isAbsence, type Watch } from "./memo.ts";
 
 const OPENSSH_MAGIC = "openssh-key-v1\0";
 
@@ -42,17 +43,19 @@ export interface KeyFile {
   publicKey?: PublicKey;
 }
 
-function readIfPresent(file: string): string | undefined {
+function readIfPresent(file: string, watch: Watch): string | undefined {
+  watch(file);
   try {
     return decodeText(readFileSync(file)).trim();
-  } catch {
+  } catch (error) {
     // Most of the usual key files do not exist. A failed login names the keys that were tried.
-    return undefined;
+    if (isAbsence(error)) return undefined;
+    throw error;
   }
 }
 
-export function readKeyFile(file: string): KeyFile | undefined {
-  const text = readIfPresent(file);
+export function readKeyFile(file: string, watch: Watch): KeyFile | undefined {
+  const text = readIfPresent(file, watch);
   const armoured = /-----BEGIN OPENSSH PRIVATE KEY-----([^-]+)/.exec(text ?? "")?.[1];
   if (armoured) {
     const body = Buffer.from(armoured, "base64").subarray(OPENSSH_MAGIC.length);
@@ -62,7 +65,7 @@ export function readKeyFile(file: string): KeyFile | undefined {
     return { privateText: text, encrypted: header[0]?.toString() !== "none", publicKey: blob && publicKeyOf(blob) };
   }
   const privateText = text?.includes("PRIVATE KEY-----") ? text : undefined;
-  const line = (privateText ? undefined : text) ?? readIfPresent(`${file}.pub`);
+  const line = (privateText ? undefined : text) ?? readIfPresent(`${file}.pub`, watch);
   const base64 = /^\S+\s+(AAAA\S+)/.exec(line ?? "")?.[1];
   if (text === undefined && !base64) return undefined;
   const publicKey = base64 ? publicKeyOf(Buffer.from(base64, "base64")) : undefined;

@@ -3,8 +3,9 @@ import { appendFileSync, existsSync, mkdirSync, readFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { decodeText } from "../../nodeset/index.ts";
 import { codeOf, messageOf, UsageError } from "../../proto/errors.ts";
+import { keyTypeOf } from "./algorithms.ts";
 import type { PublicKey } from "./key-file.ts";
-import { remembered } from "./memo.ts";
+import { FileCache, remembered } from "./memo.ts";
 import { isLiteral, type Matcher, matcherOf } from "./patterns.ts";
 import type { Target } from "./target.ts";
 
@@ -16,24 +17,36 @@ interface Entry extends PublicKey {
   matches: Matcher;
 }
 
-export type Standing =
-  | { is: "known" | "unknown" }
-  | { is: "revoked"; place: string }
-  | { is: "changed"; place: string; knownTypes: string[] };
+export type Standing = { is: "known" | "unknown" } | { is: "revoked" | "changed"; place: string };
 
 function hashOf(name: string, salt: string): string {
   return createHmac("sha1", Buffer.from(salt, "base64")).update(name).digest("base64");
 }
 
-/** A hashed name costs an HMAC per line to find, so lines are also found by their key. */
+/** A hashed name costs an HMAC per line to find. Nodes tend to come in the file's order, so a search starts at the last hit. */
+class HashedLines {
+  readonly entries: Entry[] = [];
+  #lastHit = 0;
+
+  has(name: string): boolean {
+    const { entries } = this;
+    for (let step = 0; step < entries.length; step++) {
+      const at = (Math.max(0, this.#lastHit - LOOK_BACK) + step) % entries.length;
+      if (!entries[at]?.matches(name)) continue;
+      this.#lastHit = at;
+      return true;
+    }
+    return false;
+  }
+}
+
 class KnownFile {
   readonly authorities: Entry[] = [];
   readonly revoked = new Map<string, Entry[]>();
-  readonly hashed: Entry[] = [];
+  readonly hashedByType = new Map<string, HashedLines>();
   readonly #named = new Map<string, Entry[]>();
   readonly #wildcards: Entry[] = [];
-  readonly #byKey = new Map<string, Entry[]>();
-  #lastHit = 0;
+  readonly #hashedByKey = new Map<string, HashedLines>();
   #lines = 0;
 
   constructor(private readonly file: string) {
@@ -59,8 +72,8 @@ class KnownFile {
     if (marker === "@revoked") remembered(this.revoked, base64, () => []).push(entry);
     if (marker) return;
     if (salt) {
-      this.hashed.push(entry);
-      remembered(this.#byKey, base64, () => []).push(entry);
+      remembered(this.hashedByType, type, () => new HashedLines()).entries.push(entry);
+      remembered(this.#hashedByKey, base64, () => new HashedLines()).entries.push(entry);
     } else if (!names.every(isLiteral)) this.#wildcards.push(entry);
     else for (const name of names) remembered(this.#named, name, () => []).push(entry);
   }
@@ -71,27 +84,18 @@ class KnownFile {
 
   has(name: string, key: PublicKey): boolean {
     if (this.plain(name).some((entry) => entry.base64 === key.base64)) return true;
-    // Nodes made from one image share a key. They tend to come in the file's order, so search on from the last one.
-    const entries = this.#byKey.get(key.base64) ?? [];
-    for (let step = 0; step < entries.length; step++) {
-      const at = (Math.max(0, this.#lastHit - LOOK_BACK) + step) % entries.length;
-      if (!entries[at]?.matches(name)) continue;
-      this.#lastHit = at;
-      return true;
-    }
-    return false;
+    return this.#hashedByKey.get(key.base64)?.has(name) ?? false;
   }
 }
 
 export class KnownHosts {
-  readonly #files = new Map<string, KnownFile>();
-
-  #file(path: string): KnownFile {
-    return remembered(this.#files, path, () => new KnownFile(path));
-  }
+  readonly #files = new FileCache((path, watch) => {
+    watch(path);
+    return new KnownFile(path);
+  });
 
   #filesOf(target: Target): KnownFile[] {
-    return target.knownHosts.map((path) => this.#file(path));
+    return target.knownHosts.map((path) => this.#files.get(path));
   }
 
   authorityFor(target: Target): string | undefined {
@@ -99,9 +103,20 @@ export class KnownHosts {
     return authorities.find(({ matches }) => matches(target.keyName) || matches(target.bareKeyName))?.place;
   }
 
-  /** Leaves out hashed lines, whose types `standing` reports if they turn out to matter. */
-  evidentTypes(target: Target): string[] {
-    return this.#filesOf(target).flatMap((file) => file.plain(target.keyName).map(({ type }) => type));
+  /**
+   * The types of key to ask the host for first. A handshake that is dropped to ask for another type counts against us
+   * in sshd's PerSourcePenalties.
+   */
+  preferredTypes(target: Target): string[] {
+    const files = this.#filesOf(target);
+    const plain = files.flatMap((file) => file.plain(target.keyName).map(({ type }) => type));
+    const linesOf = (type: string): HashedLines[] => files.flatMap((file) => file.hashedByType.get(type) ?? []);
+    const isKnown = (type: string): boolean =>
+      plain.includes(type) || linesOf(type).some((lines) => lines.has(target.keyName));
+    const [best = "", ...others] = new Set(target.algorithms.serverHostKey.map(keyTypeOf));
+    // Most lines are of the best type. Without a rival, the usual order is right and they need not be searched.
+    const rivals = others.filter(isKnown);
+    return rivals.length > 0 && isKnown(best) ? [best, ...rivals] : rivals;
   }
 
   standing(target: Target, key: PublicKey): Standing {
@@ -113,10 +128,10 @@ export class KnownHosts {
     if (files.some((file) => file.has(keyName, key))) return { is: "known" };
     const others = files.flatMap((file) => [
       ...file.plain(keyName),
-      ...file.hashed.filter((entry) => entry.matches(keyName)),
+      ...[...file.hashedByType.values()].flatMap(({ entries }) => entries.filter((entry) => entry.matches(keyName))),
     ]);
     const rival = others.find(({ type }) => type === key.type) ?? others[0];
-    if (rival) return { is: "changed", place: rival.place, knownTypes: others.map(({ type }) => type) };
+    if (rival) return { is: "changed", place: rival.place };
     // Like OpenSSH, trust a host's key on its other ports.
     return { is: bareKeyName !== keyName && files.some((file) => file.has(bareKeyName, key)) ? "known" : "unknown" };
   }
@@ -126,9 +141,10 @@ export class KnownHosts {
     const salt = randomBytes(20).toString("base64");
     const name = target.hashKnownHosts ? `|1|${salt}|${hashOf(target.keyName, salt)}` : target.keyName;
     const line = `${name} ${key.type} ${key.base64}`;
-    this.#file(path).add(line);
+    this.#files.get(path).add(line);
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
     const last = existsSync(path) ? readFileSync(path).at(-1) : undefined;
     appendFileSync(path, `${last === undefined || last === 0x0a ? "" : "\n"}${line}\n`, { mode: 0o600 });
+    this.#files.wrote(path);
   }
 }

@@ -16,6 +16,8 @@ export class SharedPassword {
   #proven = false;
   #refusals = 0;
   #declined = false;
+  /** What hosts have made of the proven password since `forgetFailures`. */
+  readonly #verdicts = new Set<string>();
 
   constructor(
     private readonly prompter: Prompter,
@@ -24,6 +26,15 @@ export class SharedPassword {
 
   get refused(): boolean {
     return this.#refusals > 0;
+  }
+
+  /** A password that worked is given up once every host that got it refuses it: it has been changed. */
+  forgetFailures(): void {
+    if (this.#verdicts.has("refused") && !this.#verdicts.has("accepted"))
+      [this.#password, this.#proven] = [undefined, false];
+    this.#verdicts.clear();
+    this.#refusals = 0;
+    this.#declined = false;
   }
 
   async use(tries: number, over: AbortSignal): Promise<PasswordUse | undefined> {
@@ -37,10 +48,13 @@ export class SharedPassword {
     const password = this.#password;
     if (password === undefined || this.#proven) {
       endTurn();
-      return password === undefined ? undefined : { password, proven: true, report() {} };
+      return password === undefined
+        ? undefined
+        : { password, proven: true, report: (verdict) => this.#verdicts.add(verdict) };
     }
     const report: PasswordUse["report"] = (verdict) => {
       this.#proven = verdict === "accepted";
+      if (this.#proven) this.#verdicts.add(verdict);
       if (verdict === "refused") {
         this.#password = undefined;
         this.#refusals++;

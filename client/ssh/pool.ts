@@ -12,12 +12,12 @@ export class Pool {
     const kept = this.#kept.get(key);
     this.#kept.delete(key);
     clearTimeout(kept?.timer);
-    return kept?.connection.lost ? undefined : kept?.connection;
+    return kept?.connection.usable ? kept.connection : undefined;
   }
 
   /** When full it keeps the oldest, because the next run starts with the same nodes. */
   keep(key: string, connection: Connection): void {
-    if (connection.lost || this.#kept.has(key) || this.#kept.size >= MOST_KEPT) connection.endWhenIdle();
+    if (!connection.usable || this.#kept.has(key) || this.#kept.size >= MOST_KEPT) connection.endWhenIdle();
     else this.#kept.set(key, { connection, timer: setTimeout(() => this.take(key)?.endWhenIdle(), KEEP_MS).unref() });
   }
 }

@@ -5,19 +5,42 @@ import { remembered } from "./memo.ts";
 const SECONDS_IN: Record<string, number> = { "": 1, s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
 const YES_OR_NO = { yes: true, true: true, no: false, false: false };
 
+/** A value that we cannot read exactly as ssh does. The system's ssh may still take it. */
+export class UnreadableValue extends UsageError {
+  constructor(place: string, problem: string) {
+    super(`${place}: ${problem}`);
+  }
+}
+
+function unexpected({ place, keyword, values }: Setting, expected: string): UnreadableValue {
+  return new UnreadableValue(place, `${keyword} must be ${expected} for ctl to read it, not "${values.join(" ")}"`);
+}
+
+/** The setting's only word. */
+export function wordOf(setting: Setting): string {
+  const [word, ...others] = setting.values;
+  if (!word || others.length > 0) throw unexpected(setting, "one word");
+  return word;
+}
+
 /** The settings that apply to one host. The first value wins. */
 export class Settings {
   readonly first = new Map<string, Setting>();
   readonly identityFiles: Setting[] = [];
-  /** Those under a Match line, which may or may not apply. */
-  readonly undecided: { match: string; setting: Setting }[] = [];
+  /** Those that may or may not apply, each with the line that we cannot judge. */
+  readonly undecided: { doubt: string; setting: Setting }[] = [];
+  readonly #seen = new Set<Block>();
 
-  add(block: Block): void {
+  add(block: Block, doubt: string | undefined): void {
+    if (this.#seen.has(block)) return;
+    this.#seen.add(block);
     for (const setting of block.settings) {
-      if (block.match) this.undecided.push({ match: block.match, setting });
-      else if (setting.key === "identityfile") this.identityFiles.push(setting);
-      else if (this.first.has(setting.key)) continue;
-      else if (!this.#hasRival(setting.key)) this.first.set(setting.key, setting);
+      const { key, values } = setting;
+      // To ssh, this one `none` leaves the option open for a later line.
+      if (this.first.has(key) || this.#hasRival(key) || (key === "connecttimeout" && values[0] === "none")) continue;
+      if (doubt) this.undecided.push({ doubt, setting });
+      else if (key === "identityfile") this.identityFiles.push(setting);
+      else this.first.set(key, setting);
     }
   }
 
@@ -26,15 +49,27 @@ export class Settings {
     return key === "proxycommand" && this.first.has("proxyjump");
   }
 
+  /** Reads the setting's only word. `parse` gives undefined for one that is not as `expected`. */
+  read<Value>(
+    key: string,
+    expected: string,
+    parse: (word: string, setting: Setting) => Value | undefined,
+  ): Value | undefined {
+    const setting = this.first.get(key);
+    if (!setting) return undefined;
+    const value = parse(wordOf(setting), setting);
+    if (value === undefined) throw unexpected(setting, expected);
+    return value;
+  }
+
   text(key: string): string | undefined {
-    return this.first.get(key)?.values[0];
+    return this.read(key, "one word", (word) => word);
   }
 
   choice<Value>(key: string, choices: Record<string, Value>): Value | undefined {
-    const word = this.text(key)?.toLowerCase();
-    if (word === undefined) return undefined;
-    if (!Object.hasOwn(choices, word)) throw this.invalid(key, `one of ${Object.keys(choices).join(", ")}`);
-    return choices[word];
+    return this.read(key, `one of ${Object.keys(choices).join(", ")}`, (word) =>
+      Object.hasOwn(choices, word.toLowerCase()) ? choices[word.toLowerCase()] : undefined,
+    );
   }
 
   flag(key: string): boolean | undefined {
@@ -42,24 +77,21 @@ export class Settings {
   }
 
   number(key: string, least = 0, most = 2 ** 31): number | undefined {
-    const text = this.text(key);
-    if (text === undefined) return undefined;
-    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
-    throw this.invalid(key, `a number from ${least} to ${most}`);
+    return this.read(key, `a number from ${least} to ${most}`, (word) =>
+      /^\d+$/.test(word) && Number(word) >= least && Number(word) <= most ? Number(word) : undefined,
+    );
   }
 
   milliseconds(key: string): number | undefined {
-    const text = this.text(key)?.toLowerCase();
-    if (text === undefined || text === "none") return undefined;
-    if (!/^\d+([smhdw]\d+)*[smhdw]?$/.test(text)) throw this.invalid(key, "a time such as 30 or 1m30s");
-    let seconds = 0;
-    for (const [, count, unit = ""] of text.matchAll(/(\d+)(\D?)/g)) seconds += Number(count) * (SECONDS_IN[unit] ?? 1);
-    return Math.min(seconds * 1000, 2 ** 31 - 1);
-  }
-
-  invalid(key: string, expected: string): UsageError {
-    const setting = this.first.get(key);
-    return new UsageError(`${setting?.place}: ${setting?.keyword} must be ${expected}, not "${this.text(key)}"`);
+    if (this.text(key) === "none") return undefined;
+    return this.read(key, "a time such as 30 or 1m30s", (word) => {
+      if (!/^\d+([smhdw]\d+)*[smhdw]?$/i.test(word)) return undefined;
+      let seconds = 0;
+      for (const [, count, unit = ""] of word.toLowerCase().matchAll(/(\d+)(\D?)/g)) {
+        seconds += Number(count) * (SECONDS_IN[unit] ?? 1);
+      }
+      return Math.min(seconds * 1000, 2 ** 31 - 1);
+    });
   }
 }
 
@@ -67,10 +99,12 @@ export class Settings {
 export class BlockIndex {
   readonly #named = new Map<string, [number, Block][]>();
   readonly #general: [number, Block][] = [];
-  readonly hasFinal: boolean;
+  readonly #hasFinal: boolean;
+  readonly #doubtfulFinal: string | undefined;
 
   constructor(blocks: Block[]) {
-    this.hasFinal = blocks.some((block) => block.final);
+    this.#hasFinal = blocks.some((block) => block.final);
+    this.#doubtfulFinal = blocks.find((block) => block.mayBeFinal)?.doubt;
     for (const [order, block] of blocks.entries()) {
       if (block.settings.length === 0) continue;
       if (!block.names) this.#general.push([order, block]);
@@ -78,10 +112,18 @@ export class BlockIndex {
     }
   }
 
-  apply(name: string, settings: Settings, finalPass: boolean): void {
+  firstPass(name: string, settings: Settings): void {
+    for (const block of this.#matching(name)) if (!block.final) settings.add(block, block.doubt);
+  }
+
+  /** After a `Match final` anywhere, ssh matches every block again, with the host's real name. */
+  finalPass(host: string, settings: Settings): void {
+    const doubt = this.#hasFinal ? undefined : this.#doubtfulFinal;
+    if (this.#hasFinal || doubt) for (const block of this.#matching(host)) settings.add(block, block.doubt ?? doubt);
+  }
+
+  #matching(name: string): Block[] {
     const candidates = [...(this.#named.get(name) ?? []), ...this.#general].sort(([a], [b]) => a - b);
-    for (const [, block] of candidates) {
-      if ((finalPass || !block.final) && block.hosts.every((matches) => matches(name))) settings.add(block);
-    }
+    return candidates.flatMap(([, block]) => (block.hosts.every((matches) => matches(name)) ? block : []));
   }
 }
