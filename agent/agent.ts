@@ -1,3 +1,4 @@
+import { access } from "node:fs";
 import type { Logger } from "pino";
 import { verbs } from "../proto/api.ts";
 import { connectBus } from "../proto/connect.ts";
@@ -9,10 +10,12 @@ import { tryDecode, wire } from "../proto/messages.ts";
 import { newId } from "../proto/names.ts";
 import { ask } from "../proto/request.ts";
 import { subjects } from "../proto/subjects.ts";
+import { Health } from "./health.ts";
 import { Attempts } from "./jobs/attempts.ts";
 import { jobServiceFor } from "./jobs/services.ts";
 import { Keeper } from "./keeper/client.ts";
 import { AgentMetrics } from "./metrics/index.ts";
+import { isShortage } from "./process/failure.ts";
 import type { startProcess } from "./process/start.ts";
 import { Reporter } from "./reporter.ts";
 import { Runs } from "./runs.ts";
@@ -97,7 +100,10 @@ export async function startAgent({
     void reporter.report();
   };
   let ready = false;
+  const keeper = new Keeper(stateDir, log);
+  const health = new Health(keeper);
   const reporter = new Reporter(link, { node, instance, resources }, log, {
+    faults: () => health.faults,
     refused: fail,
     accepted: (reply) => {
       spreadMs = reply.spreadMs;
@@ -115,8 +121,8 @@ export async function startAgent({
     log,
     isBefore: (deadline) => reporter.clock.isBefore(deadline),
     send: (news) => ask(bus, node, verbs.jobNews, Object.assign(news, { instance }), reporter.asking),
+    troubled: () => health.suspect(),
   });
-  const keeper = new Keeper(stateDir, log);
   metrics.watch(link, keeper);
   const sessions = new Sessions(keeper);
   const runs = new Runs(
@@ -133,6 +139,7 @@ export async function startAgent({
         jobServiceFor(dispatch, keeper, (id) => attempts.settled(id)),
       mayStart: ({ deadline }) => reporter.clock.isBefore(deadline),
       ended: (dispatch, ended) => {
+        if (isShortage(ended)) health.suspect();
         metrics.runEnded(ended);
         reporter.ended(dispatch, ended);
       },
@@ -169,11 +176,22 @@ export async function startAgent({
     waiting > 0 ? defer(() => runs.receive(subject, payload)) : runs.receive(subject, payload),
   );
   link.listen(subjects.rollCall, reportAll);
+  if (!standIn) {
+    // Node starts its threads for files on first use, and aborts if the node is out of processes by then.
+    access("/", () => {});
+    health.watch(() => {
+      const causes = health.faults.map(({ cause }) => cause).join("; ");
+      if (causes) log.warn(`out of service: ${causes}`);
+      else log.info("in service again");
+      reportAll();
+    });
+  }
   void reporter.report();
 
   return {
     failure,
     async stop() {
+      health.stop();
       runs.abandonAll("the agent was stopped");
       await Promise.all([reporter.sendOutcomes(), attempts.stop()]);
       await bus.flush();

@@ -14,6 +14,11 @@ export function localNow(): number {
   return monotonic + ahead.uptime;
 }
 
+/** Milliseconds that are the same in every process of this machine. */
+export function monotonicNow(): number {
+  return Number(process.hrtime.bigint()) / 1e6;
+}
+
 /** The controller's clock, never estimated too early: a dispatch past its deadline cannot look fresh. */
 export class ControllerClock {
   #offset: number | undefined;

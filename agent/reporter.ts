@@ -26,6 +26,8 @@ export function outcomeDelayMs(nodes: number, random: () => number = Math.random
 }
 
 export interface ReporterEvents {
+  /** What keeps the node out of service now. */
+  faults(): wire.NodeFault[];
   /** The controller has accepted a report. */
   accepted(reply: wire.ReportReply): void;
   /** The controller will not have this agent. */
@@ -77,7 +79,13 @@ export class Reporter {
     try {
       const freeDisk = await this.#disk.read();
       const runs = [...this.#runs.keys()];
-      const readings = { facts: this.#facts, load: readLoad(), score: this.#score, freeDisk };
+      const readings = {
+        facts: this.#facts,
+        load: readLoad(),
+        score: this.#score,
+        freeDisk,
+        faults: this.events.faults(),
+      };
       const report = new wire.Report({ instance, ...readings, runs, clock: Date.now() });
       const asked = localNow();
       const reply = await ask(this.link.bus, node, verbs.report, report, this.asking);

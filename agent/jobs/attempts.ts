@@ -3,15 +3,20 @@ import type { Logger } from "pino";
 import { messageOf } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { REMEMBER_MS } from "../../proto/pacing.ts";
-import { localNow } from "../clock.ts";
+import { localNow, monotonicNow } from "../clock.ts";
 import { type Held, type HoldRequest, Keeper } from "../keeper/client.ts";
 import { TAIL_BYTES } from "../keeper/held.ts";
+import { Store } from "../keeper/store.ts";
+import { wasRefused } from "../process/failure.ts";
+import { Handovers } from "./handovers.ts";
 import { type Item, News } from "./news.ts";
-import { Store } from "./store.ts";
 import { tailOfFile } from "./tail.ts";
 
 const { State } = wire.AttemptNews;
 const STATES = { running: State.RUNNING, stopped: State.SUSPENDED, ended: State.ENDED, lost: State.LOST };
+const { DECLINED, NOT_STARTED } = wire.Ended.How;
+// A start that the keeper has not recorded by then is declined, so that it can go to another node.
+const RECORD_WITHIN_MS = 4000;
 
 export interface AttemptHost {
   node: string;
@@ -21,6 +26,8 @@ export interface AttemptHost {
   isBefore(deadline: number): boolean;
   /** Resolves once the controller has stored the news. */
   send(news: wire.JobNews): Promise<unknown>;
+  /** A job could not be started, and the node may be at fault. */
+  troubled?(): void;
 }
 
 interface End {
@@ -31,13 +38,21 @@ interface End {
 
 const isLive = ({ state }: Held): boolean => state === "running" || state === "stopped";
 
-function itemOf({ id, state, ended, endedAt, successor }: Held, tail?: Uint8Array): Item {
-  return { news: new wire.AttemptNews({ attempt: id, state: STATES[state], ended, tail, successor }), endedAt };
+function itemOf({ id: attempt, state, ended, localEnd, successor }: Held, tail?: Uint8Array): Item {
+  const outcome =
+    ended && wasRefused(ended)
+      ? { state: State.DECLINED, ended: new wire.Ended({ how: DECLINED, error: ended.error }) }
+      : { state: STATES[state], ended, tail };
+  return { news: new wire.AttemptNews({ attempt, successor, ...outcome }), endedAt: localEnd };
 }
+
+const failureOf = (error: unknown): wire.Ended =>
+  new wire.Ended({ how: NOT_STARTED, exitCode: 126, error: messageOf(error) });
 
 export class Attempts {
   readonly #store: Store;
   readonly #news: News;
+  readonly #handovers = new Handovers();
   /** The last action in line for each attempt. */
   readonly #turns = new Map<string, Promise<void>>();
   /** Those whose end is still to be told. */
@@ -62,7 +77,11 @@ export class Attempts {
   obey(order: wire.AttemptOrder): void {
     const { batch } = order;
     const attempts = batch ? batch.members.map(({ attempt }) => attempt) : [order.attempt];
-    this.#inTurn(attempts, () => (batch ? this.#enqueue(batch) : this.#act(order)));
+    // A start that is still waiting for the keeper must not get through before the kill has its turn.
+    if (order.kill && this.#turns.has(order.attempt)) this.#withdraw(order.attempt);
+    this.#inTurn(attempts, () =>
+      batch ? this.#enqueue(batch) : this.#act(order).catch((error) => this.#actWithoutKeeper(order, error)),
+    );
   }
 
   /** Resolves once the orders so far have been obeyed. */
@@ -123,13 +142,14 @@ export class Attempts {
 
   async #list(): Promise<Item[]> {
     const live = (await this.#open().keeper.list()).filter((held) => held.kind === "job" && isLive(held));
+    this.#handovers.listed();
     for (const { id } of live) this.#watched.add(id);
     return live.map((held) => itemOf(held));
   }
 
   async #act(order: wire.AttemptOrder): Promise<void> {
     const { attempt, action } = order;
-    const { store, keeper } = this.#open();
+    const { keeper } = this.#open();
     if (action === "forget") {
       this.#bar(attempt);
       return keeper.forget(attempt);
@@ -138,18 +158,22 @@ export class Attempts {
     const start = order.start ? new wire.AttemptStart(order.start) : undefined;
     this.#watched.add(attempt);
     let failure: wire.Ended | undefined;
-    if (start?.store === store && !this.#barred.has(attempt) && this.host.isBefore(start.deadline)) {
+    const mayStart = (): boolean => this.#isFresh(start) && !this.#barred.has(attempt);
+    // A start that lies unread at a keeper of an older version could not be taken back.
+    if (mayStart()) await keeper.ping();
+    if (start && mayStart()) {
       try {
-        return await this.#tell(
-          keeper,
-          await keeper.start({ ...this.#requestOf(start), id: attempt, kind: "job" }),
-          "soon",
-        );
+        const request = this.#requestOf(start, RECORD_WITHIN_MS);
+        this.#handovers.add(attempt, request.recordBy);
+        const held = await keeper.start({ ...request, id: attempt, kind: "job" });
+        this.#handovers.answered(attempt);
+        return await this.#tell(keeper, held, "soon");
       } catch (error) {
         // It counts only if the keeper turns out not to hold the attempt. The fault is the node's, so the job waits on:
         // a node that failed each job at once would always have room, and empty the queue.
         this.host.log.warn(`cannot start job ${start.job}: ${messageOf(error)}`);
-        failure = new wire.Ended({ how: wire.Ended.How.NOT_STARTED, exitCode: 126, error: messageOf(error) });
+        this.host.troubled?.();
+        failure = failureOf(error);
       }
     }
     let held = await keeper.get(attempt);
@@ -161,30 +185,61 @@ export class Attempts {
     this.#decline(attempt, failure);
   }
 
+  /** Tells what can be proved while the keeper does not answer, or cannot be started. */
+  async #actWithoutKeeper({ attempt, action }: wire.AttemptOrder, error: unknown): Promise<void> {
+    if (action === "forget" || action === "signal") throw error;
+    const { keeper } = this.#open();
+    const found = await this.#handovers.findOut(keeper, attempt, {
+      isFirst: false,
+      kill: action === "kill",
+    });
+    if (found === "unknown") throw error;
+    if (found === "never started") return this.#decline(attempt, failureOf(error));
+    this.#watched.delete(attempt);
+    this.#handovers.drop(attempt);
+    this.#news.tell(itemOf(found));
+  }
+
+  #withdraw(attempt: string): void {
+    this.#bar(attempt);
+    // The kill that follows in its turn reports any failure.
+    if (this.#handovers.isUnanswered(attempt)) this.#current?.keeper.kill(attempt).catch(() => {});
+  }
+
+  #isFresh(start: wire.AttemptStart | null | undefined): boolean {
+    return start?.store === this.#open().store && this.host.isBefore(start.deadline);
+  }
+
   async #enqueue({ shared: start, members, waitMs }: wire.AttemptBatch): Promise<void> {
-    const { store, keeper } = this.#open();
-    const isBarred = this.#isStopping || members.some(({ attempt }) => this.#barred.has(attempt));
+    const { keeper } = this.#open();
     for (const { attempt } of members) this.#watched.add(attempt);
-    if (start?.store === store && !isBarred && this.host.isBefore(start.deadline)) {
-      this.#aheadUntil = performance.now() + waitMs;
-      try {
-        return await keeper.enqueue(new wire.KeeperStart({ ...this.#requestOf(start), job: true }), members, waitMs);
-      } catch (error) {
-        this.host.log.debug(`the keeper takes no jobs ahead: ${messageOf(error)}`);
+    try {
+      if (!keeper.keepsDeadlines) await keeper.ping();
+      const isBarred = this.#isStopping || members.some(({ attempt }) => this.#barred.has(attempt));
+      if (start && !isBarred && this.#isFresh(start)) {
+        this.#aheadUntil = performance.now() + waitMs;
+        const request = this.#requestOf(start, waitMs);
+        for (const { attempt } of members) this.#handovers.add(attempt, request.recordBy);
+        return await keeper.enqueue(new wire.KeeperStart({ ...request, job: true }), members, waitMs);
       }
+    } catch (error) {
+      this.host.log.debug(`the keeper takes no jobs ahead: ${messageOf(error)}`);
     }
     for (const { attempt } of members) this.obey(new wire.AttemptOrder({ attempt, recall: true }));
   }
 
   #decline(attempt: string, failure?: wire.Ended): void {
     this.#watched.delete(attempt);
+    this.#handovers.drop(attempt);
     const ended = this.#bar(attempt, failure);
     this.#news.tell({ news: new wire.AttemptNews({ attempt, state: State.DECLINED, ended }) });
   }
 
-  #requestOf({ job, user, spec, output, keepMs, line }: wire.AttemptStart): Omit<HoldRequest, "id" | "kind"> {
+  #requestOf(start: wire.AttemptStart, withinMs: number): Omit<HoldRequest, "id" | "kind"> & { recordBy: number } {
+    const { job, user, spec, output, keepMs, line, store } = start;
     const request = { name: job, owner: user, spec: new wire.Spec(spec ?? {}), outputFile: output, keepMs, line };
-    return { ...request, env: { CTL_NODE: this.host.node }, thisBootOnly: this.#store.endsWithBoot };
+    const terms = { store, recordBy: monotonicNow() + withinMs, thisBootOnly: this.#store.endsWithBoot };
+    return { ...request, ...terms, env: { CTL_NODE: this.host.node } };
   }
 
   async #tell(keeper: Keeper, held: Held, when: "now" | "soon" = "now"): Promise<void> {
@@ -208,6 +263,11 @@ export class Attempts {
         .catch((error) => this.host.log.warn(`job ${held.name} may run on: ${messageOf(error)}`));
     }
     this.#watched.delete(held.id);
+    this.#handovers.answered(held.id);
+    if (held.ended && wasRefused(held.ended)) {
+      this.host.troubled?.();
+      return itemOf(held);
+    }
     try {
       if (held.logEnd > 0) return itemOf(held, tail ?? (await keeper.tail(held.id, TAIL_BYTES)));
       if (held.outputFile) return itemOf(held, await tailOfFile(held));

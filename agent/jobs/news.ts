@@ -3,6 +3,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { Logger } from "pino";
 import { messageOf } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
+import { localNow } from "../clock.ts";
 
 const { State } = wire.AttemptNews;
 const MOST_ENDS = 256;
@@ -12,7 +13,7 @@ const START_NEWS_MS = 250;
 
 export interface Item {
   news: wire.AttemptNews;
-  /** By this node's wall clock. */
+  /** By `localNow()`. */
   endedAt?: number;
 }
 
@@ -73,7 +74,7 @@ export class News {
       const full = this.#fullWanted;
       this.#due = this.#fullWanted = false;
       try {
-        await this.#send(full);
+        await this.#send(full ? await this.#list() : undefined);
       } catch (error) {
         this.log.debug(`news of jobs waits: ${messageOf(error)}`);
         this.#due = true;
@@ -84,8 +85,19 @@ export class News {
     this.#sending = undefined;
   }
 
-  async #send(full: boolean): Promise<void> {
-    const batch = new Map((full ? await this.channel.list() : []).map((item) => [item.news.attempt, item]));
+  /** A keeper that cannot be listed must not hold back the other news, such as that its jobs are declined. */
+  async #list(): Promise<Item[]> {
+    try {
+      return await this.channel.list();
+    } catch (error) {
+      await this.#send(undefined);
+      throw error;
+    }
+  }
+
+  async #send(live: Item[] | undefined): Promise<void> {
+    const full = live !== undefined;
+    const batch = new Map(live?.map((item) => [item.news.attempt, item]));
     let ends = 0;
     for (const [attempt, item] of this.#unsent) {
       if (isFinal(item) && ++ends > MOST_ENDS) this.#due = true;
@@ -93,7 +105,7 @@ export class News {
     }
     if (batch.size === 0 && !full) return;
     const aged = ({ news, endedAt }: Item): wire.AttemptNews =>
-      endedAt ? Object.assign(news, { ageMs: Math.max(Date.now() - endedAt, 0) }) : news;
+      endedAt ? Object.assign(news, { ageMs: Math.max(localNow() - endedAt, 0) }) : news;
     await this.channel.send(Array.from(batch.values(), aged), full);
     for (const [attempt, item] of batch) if (this.#unsent.get(attempt) === item) this.#unsent.delete(attempt);
   }

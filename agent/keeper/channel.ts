@@ -5,6 +5,8 @@ import { readFrames } from "./frames.ts";
 
 /** The agent's connection for requests and news. It keeps Node running only while a reply is due. */
 export class Channel {
+  /** The keeper's, once it has answered. Those before 3 do not say. */
+  version = 0;
   private readonly socket: Socket;
   private readonly waiting = new Map<number, (reply: wire.KeeperReply | undefined) => void>();
   private serial = 0;
@@ -17,6 +19,7 @@ export class Channel {
       for (const resolve of this.waiting.values()) resolve(undefined);
     });
     readFrames(socket, wire.KeeperReply, (reply) => {
+      this.version ||= reply.version;
       heard(reply);
       this.waiting.get(reply.serial)?.(reply);
       this.waiting.delete(reply.serial);

@@ -1,17 +1,19 @@
 // The agent's handle on the keeper.
-import { existsSync } from "node:fs";
 import type { Socket } from "node:net";
 import { join, resolve } from "node:path";
 import type { Duplex } from "node:stream";
 import type { Logger } from "pino";
 import { CtlError, messageOf } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
+import { ageOf, carryOver } from "./age.ts";
 import { Channel } from "./channel.ts";
 import { dial, dialOrStart, type Request, send } from "./dial.ts";
+import { findJournalFault } from "./faults.ts";
 import { FILES } from "./folder.ts";
 import { type Held, type HoldRequest, isLive, toHeld } from "./held.ts";
 import { readJournal } from "./journal-format.ts";
 import { LogReading, type Reading, type ReadObserver, type ReadOptions } from "./reading.ts";
+import { PATIENCE, Watchdog } from "./watchdog.ts";
 
 export type { Held, HoldRequest, Reading, ReadObserver, ReadOptions };
 
@@ -21,12 +23,17 @@ type EndListener = (held: Held, tail?: Uint8Array) => void;
 
 // Every request may be repeated: a start is known by its id, and a keeper that has gone holds no process.
 const ATTEMPTS = 4;
+const FIRST_VERSION_WITH_DEADLINES = 3;
 
-/** Connects, and starts a keeper, only when it must. Calls on an unknown id reject with a CtlError, but for `get` and `forget`. */
+/**
+ * Connects, and starts a keeper, only when it must. Calls on an unknown id reject with a CtlError, but for `get` and
+ * `forget`. One that rejects with a SilentKeeperError may still take effect, once the keeper goes on.
+ */
 export class Keeper {
-  private readonly folder: string;
+  readonly folder: string;
+  readonly executable: string;
+  readonly watchdog: Watchdog;
   private readonly log: Log;
-  private readonly executable: string;
   private channel: Channel | undefined;
   private opening: Promise<Channel> | undefined;
   private readonly live = new Set<string>();
@@ -40,6 +47,17 @@ export class Keeper {
     this.folder = resolve(stateDir);
     this.log = log;
     this.executable = resolve(executable);
+    this.watchdog = Watchdog.of(this.folder);
+  }
+
+  /** Whether `recordBy` holds for the starts that are still unanswered. */
+  get keepsDeadlines(): boolean {
+    return !this.channel?.open || this.channel.version >= FIRST_VERSION_WITH_DEADLINES;
+  }
+
+  /** Resolves once a keeper runs, and has answered. */
+  async ping(): Promise<void> {
+    await this.ask({ get: true });
   }
 
   /** A command that cannot start gives an ended record. A repeated id gives the existing one. */
@@ -78,12 +96,12 @@ export class Keeper {
 
   /** For the process group. */
   async signal(id: string, signal: number): Promise<void> {
-    await this.ask({ id, signal });
+    await this.ask({ id, signal }, PATIENCE.long);
   }
 
   /** SIGHUP and SIGTERM for the whole tree, and SIGKILL after 2 s. Resolves once it has ended. */
   async kill(id: string): Promise<void> {
-    await this.ask({ id, kill: true });
+    await this.ask({ id, kill: true }, PATIENCE.long);
   }
 
   async suspend(id: string): Promise<void> {
@@ -96,15 +114,15 @@ export class Keeper {
 
   /** Resolves once the process's input has taken the data. Rejects if it has ended, or if 4 MiB would be waiting. */
   async write(id: string, data: Uint8Array, place?: { typist: string; typedBefore: number }): Promise<void> {
-    if (data.length > 0) await this.ask({ id, write: data, ...place });
+    if (data.length > 0) await this.ask({ id, write: data, ...place }, PATIENCE.long);
   }
 
   async resize(id: string, columns: number, rows: number): Promise<void> {
-    await this.ask({ id, resize: new wire.Terminal({ columns, rows }) });
+    await this.ask({ id, resize: new wire.Terminal({ columns, rows }) }, PATIENCE.long);
   }
 
   read(id: string, options: ReadOptions, observer: ReadObserver): Reading {
-    return new LogReading(() => dialOrStart(this.folder, this.executable), id, options, observer);
+    return new LogReading(() => this.connect(), this.watchdog, id, options, observer);
   }
 
   /** The newest output, both kinds as they came. */
@@ -121,7 +139,7 @@ export class Keeper {
   lendAgent(id: string, accept: (connection: Duplex) => void): () => void {
     const lender = { id, accept };
     this.lenders.push(lender);
-    this.inBackground(() => this.ask({ id, lend: true }));
+    this.inBackground(() => this.ask({ id, lend: true }, PATIENCE.long));
     return () => {
       this.lenders = this.lenders.filter((other) => other !== lender);
     };
@@ -129,9 +147,12 @@ export class Keeper {
 
   /** Ends all that the keeper holds, and has it exit. Resolves to its pid, if there was one. */
   async shutDown(): Promise<number | undefined> {
-    if (!existsSync(join(this.folder, FILES.journal))) return undefined;
-    const held = await this.list();
-    if (!this.channel?.open && !held.some(({ state }) => state === "lost")) return undefined;
+    if (!(await this.isListening())) {
+      if (findJournalFault(this.folder, this.executable)) return undefined;
+      // It takes a keeper to end what an earlier one has left running.
+      const held = await this.list();
+      if (!this.channel?.open && !held.some(({ state }) => state === "lost")) return undefined;
+    }
     return (await this.ask({ shutDown: true })).pid;
   }
 
@@ -142,20 +163,30 @@ export class Keeper {
     this.channel?.close();
   }
 
+  private async isListening(): Promise<boolean> {
+    if (this.channel?.open || this.opening || this.watchdog.isSilent) return true;
+    const socket = await dial(this.folder);
+    socket?.destroy();
+    return socket !== undefined;
+  }
+
   private async look(request: Request): Promise<Held[]> {
-    if (!this.channel?.open && !this.opening) {
-      const socket = await dial(this.folder);
-      socket?.destroy();
-      const stored = socket ? undefined : [...readJournal(join(this.folder, FILES.journal)).records.values()];
-      // Only a keeper may declare a process lost, or delete what has expired.
-      const isSettled = (record: wire.KeeperRecord): boolean =>
-        !isLive(record) && record.endedAt + record.keepMs > Date.now();
-      if (stored?.every(isSettled)) return stored.map(toHeld);
+    if (!(await this.isListening())) {
+      const { records, isWhole } = readJournal(join(this.folder, FILES.journal));
+      const stored = [...records.values()];
+      carryOver(stored);
+      // Only a keeper may declare a process lost, delete what has expired, or deal with damage.
+      const isSettled = (record: wire.KeeperRecord): boolean => !isLive(record) && ageOf(record) < record.keepMs;
+      if (isWhole && stored.every(isSettled)) return stored.map(toHeld);
     }
     return (await this.ask(request)).records.map((record) => toHeld(new wire.KeeperRecord(record)));
   }
 
-  private async ask(request: Request): Promise<wire.KeeperReply> {
+  private ask(request: Request, seconds = PATIENCE.short): Promise<wire.KeeperReply> {
+    return this.watchdog.guard(seconds, () => this.askUntilAnswered(request));
+  }
+
+  private async askUntilAnswered(request: Request): Promise<wire.KeeperReply> {
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
       const channel = this.channel?.open ? this.channel : await this.open();
       const reply = await channel.ask(request);
@@ -165,8 +196,19 @@ export class Keeper {
     throw new CtlError(`the keeper keeps going away: see ${join(this.folder, FILES.errors)}`);
   }
 
+  private async connect(): Promise<Socket> {
+    try {
+      const socket = await dialOrStart(this.folder, this.executable);
+      this.watchdog.startFailure = "";
+      return socket;
+    } catch (error) {
+      this.watchdog.startFailure = messageOf(error);
+      throw error;
+    }
+  }
+
   private open(): Promise<Channel> {
-    this.opening ??= dialOrStart(this.folder, this.executable)
+    this.opening ??= this.connect()
       .then((socket) => this.adopt(socket))
       .finally(() => {
         this.opening = undefined;
@@ -185,6 +227,7 @@ export class Keeper {
   }
 
   private heard({ records, done, ends, givenBack, ticket, id }: wire.KeeperReply): void {
+    this.watchdog.heard();
     if (ticket) this.inBackground(() => this.answer(id, ticket));
     const ended: Parameters<EndListener>[] = [];
     const note = (record: wire.KeeperRecord, isNews: boolean, tail?: Uint8Array): void => {
@@ -195,8 +238,8 @@ export class Keeper {
       }
     };
     for (const record of records) note(record, false);
-    if (done) note(done, true);
     for (const { record, tail } of ends) if (record) note(record, true, tail.length > 0 ? tail : undefined);
+    if (done) note(done, true);
     if (ended.length + givenBack.length === 0) return;
     // Not before the caller of `start` has its answer, which may have come in the same read.
     setImmediate(() => {

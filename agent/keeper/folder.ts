@@ -1,4 +1,4 @@
-import { chmodSync, mkdirSync, openSync, statSync } from "node:fs";
+import { chmodSync, closeSync, fstatSync, fsyncSync, mkdirSync, openSync, statSync } from "node:fs";
 import { CtlError, messageOf } from "../../proto/errors.ts";
 
 export const FILES = {
@@ -7,6 +7,8 @@ export const FILES = {
   errors: "keeper.log",
   journal: "journal",
   logs: "logs",
+  store: "store",
+  trial: "write-trial",
 };
 
 /** Makes the state folder if need be, and returns a descriptor of it. */
@@ -19,8 +21,26 @@ export function openFolder(folder: string): number {
     if (mode & 0o077) chmodSync(folder, 0o700);
     return openSync(folder, "r");
   } catch (error) {
-    throw new CtlError(`cannot keep state in ${folder} (${messageOf(error)}): give the agent another --state-dir`);
+    throw new CtlError(`cannot keep state in ${folder} (${messageOf(error)}): give the agent another --state-dir`, {
+      cause: error,
+    });
   }
+}
+
+/** Puts the names in a folder on the disk, which syncing a file does not. */
+export function syncFolder(folder: string): void {
+  const fd = openSync(folder, "r");
+  try {
+    fsyncSync(fd);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** False once the open file has been deleted, moved or replaced. */
+export function isFileAt(fd: number, path: string): boolean {
+  const [open, named] = [fstatSync(fd, { bigint: true }), statSync(path, { bigint: true, throwIfNoEntry: false })];
+  return open.ino === named?.ino && open.dev === named.dev;
 }
 
 /** The path of a socket may have 108 bytes, and that of the folder may be longer. */

@@ -2,8 +2,8 @@
 import type { Socket } from "node:net";
 import { type Codec, tryDecode } from "../../proto/messages.ts";
 
-/** Goes up when an action is added. */
-export const PROTOCOL = 2;
+/** Goes up when an action or a promise is added. */
+export const PROTOCOL = 3;
 const LONGEST_FRAME = 256 * 1024 * 1024;
 
 export function frame(body: Uint8Array): Buffer {

@@ -1,4 +1,5 @@
 import { wire } from "../../proto/messages.ts";
+import { localEndOf } from "./age.ts";
 
 export interface HoldRequest {
   /** Starts at most once, for as long as its record is kept. */
@@ -20,6 +21,10 @@ export interface HoldRequest {
   thisBootOnly?: boolean;
   /** When it ends, the first job that waits in this line starts. */
   line?: string;
+  /** It starts only under this id of the store. */
+  store?: string;
+  /** By `monotonicNow()`. If it is not on record by then, it never starts. */
+  recordBy?: number;
 }
 
 /** A process that the keeper holds or has held. */
@@ -33,6 +38,8 @@ export interface Held {
   /** Milliseconds since 1970, as is `endedAt`, which is 0 until then. */
   startedAt: number;
   endedAt: number;
+  /** The end by `localNow()`, which ignores changes to the wall clock. */
+  localEnd?: number;
   state: "running" | "stopped" | "ended" | "lost";
   ended?: wire.Ended;
   /** Offsets into all the output there has been. */
@@ -72,6 +79,7 @@ export function toHeld(record: wire.KeeperRecord): Held {
     logStart,
     logEnd,
     viewers,
+    localEnd: endedAt > 0 ? localEndOf(record) : undefined,
     outputFile: record.outputFile,
     successor: record.successor,
     kind: record.job ? "job" : "session",

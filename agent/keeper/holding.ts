@@ -4,7 +4,9 @@ import { CtlError, messageOf } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { quote } from "../../proto/quoting.ts";
 import { findAccount } from "../process/account.ts";
+import { toStartError, wasRefused } from "../process/failure.ts";
 import { type LocalProcess, type Lookups, startProcess } from "../process/start.ts";
+import { stampEnd } from "./age.ts";
 import { Family, HELD_VARIABLE } from "./family.ts";
 import { isLive } from "./held.ts";
 import { OutputLog } from "./log.ts";
@@ -12,6 +14,7 @@ import type { Screen } from "./screen.ts";
 import { SshSocket } from "./ssh-socket.ts";
 
 const { State } = wire.KeeperRecord;
+const { DECLINED, NOT_STARTED } = wire.Ended.How;
 const { SIGCONT, SIGSTOP } = constants.signals;
 const MOST_INPUT = 4 * 1024 * 1024;
 const LONGEST_ERROR = 1000;
@@ -25,6 +28,14 @@ function redirected(spec: wire.Spec, file: string): wire.Spec {
   return new wire.Spec({ ...spec, argv: ["/bin/sh", "-c", `${open}; exec "$@"`, "ctl", ...spec.argv] });
 }
 
+export interface StartTerms {
+  /** It is spawned once this has resolved. */
+  recorded: Promise<void>;
+  lookups: Lookups | undefined;
+  /** Asked immediately before the spawn. */
+  mayStart(): boolean;
+}
+
 /** One process in the keeper, from before its start until it is forgotten. */
 export class Holding {
   readonly record: wire.KeeperRecord;
@@ -35,6 +46,8 @@ export class Holding {
   started: Promise<void> = Promise.resolve();
   /** The line whose first job gets its slot. */
   line = "";
+  /** It is to be killed, so it need not start. */
+  isDoomed = false;
   screen: Screen | undefined;
   sshSocket: SshSocket | undefined;
   private process: LocalProcess | undefined;
@@ -52,30 +65,37 @@ export class Holding {
   }
 
   describe(): wire.KeeperRecord {
-    return Object.assign(this.record, { logStart: this.log.start, logEnd: this.log.end, viewers: this.viewers.size });
+    const { start: logStart, end: logEnd, trimsZeros: trimZeros } = this.log;
+    return Object.assign(this.record, { logStart, logEnd, trimZeros, viewers: this.viewers.size });
   }
 
-  /** Spawns once `recorded` has resolved. */
-  start(request: wire.KeeperStart, recorded: Promise<void>, lookups: Lookups | undefined, onEnd: () => void): void {
+  start(request: wire.KeeperStart, terms: StartTerms, onEnd: () => void): void {
     this.line = request.line;
     this.finished = new Promise((resolve) => {
       const end = (ended: wire.Ended): void => {
         ended.error = ended.error.slice(0, LONGEST_ERROR);
-        Object.assign(this.record, { state: State.ENDED, endedAt: Date.now(), ended });
+        Object.assign(this.record, { state: State.ENDED, ended });
+        stampEnd(this.record);
+        // The next of its line would fare no better.
+        if (wasRefused(ended)) this.line = "";
         this.process = undefined;
         this.screen = undefined;
         this.log.close();
         this.sshSocket?.close();
         this.sshSocket = undefined;
-        onEnd();
-        for (const wake of this.viewers) wake();
-        resolve();
+        try {
+          onEnd();
+        } finally {
+          for (const wake of this.viewers) wake();
+          resolve();
+        }
       };
-      this.started = recorded
-        .then(() => this.spawn(request, lookups, end))
-        .catch((cause) =>
-          end(new wire.Ended({ how: wire.Ended.How.NOT_STARTED, exitCode: 126, error: messageOf(cause) })),
-        );
+      const fail = (how: wire.Ended.How, error: string): void => end(new wire.Ended({ how, exitCode: 126, error }));
+      this.started = terms.recorded.then(
+        () => this.spawn(request, terms, end).catch((cause) => fail(NOT_STARTED, toStartError(cause).message)),
+        // Only an agent that sets a deadline knows of declined records.
+        (cause) => fail(request.recordBy ? DECLINED : NOT_STARTED, `it cannot be recorded: ${messageOf(cause)}`),
+      );
     });
   }
 
@@ -95,14 +115,16 @@ export class Holding {
   }
 
   setStopped(stopped: boolean): Promise<void> {
-    this.treeAction = this.treeAction.then(async () => {
+    const action = this.treeAction.then(async () => {
       if (!this.live) return;
       const signal = stopped ? SIGSTOP : SIGCONT;
       await this.family().signal(signal);
       this.process?.signal(signal);
       if (this.live) this.record.state = stopped ? State.STOPPED : State.RUNNING;
     });
-    return this.treeAction;
+    // The caller hears of a failure, and later actions must not.
+    this.treeAction = action.catch(() => {});
+    return action;
   }
 
   async write(data: Uint8Array): Promise<void> {
@@ -127,7 +149,7 @@ export class Holding {
 
   private async spawn(
     request: wire.KeeperStart,
-    lookups: Lookups | undefined,
+    { lookups, mayStart }: StartTerms,
     ended: (ended: wire.Ended) => void,
   ): Promise<void> {
     const spec = redirected(request.spec ?? new wire.Spec(), request.outputFile);
@@ -146,7 +168,11 @@ export class Holding {
     const stopped = (): void => {
       this.record.state = State.STOPPED;
     };
-    this.process = await startProcess(spec, { env, hasInput: !request.job, lookups }, { output, stopped, ended });
+    this.process = await startProcess(
+      spec,
+      { env, hasInput: !request.job, lookups, mayStart },
+      { output, stopped, ended },
+    );
   }
 
   private async openSshSocket(name: string): Promise<Record<string, string>> {

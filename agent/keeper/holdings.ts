@@ -1,18 +1,24 @@
 // All that the keeper holds and remembers, and for how long.
 
 import { randomUUID } from "node:crypto";
-import { mkdirSync } from "node:fs";
+import { mkdirSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { CtlError, messageOf } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { quoteIfNeeded } from "../../proto/quoting.ts";
+import { monotonicNow } from "../clock.ts";
+import { wasRefused } from "../process/failure.ts";
 import { ownAccount } from "../process/own-account.ts";
 import type { Lookups } from "../process/start.ts";
+import { ageOf, carryOver, stampEnd } from "./age.ts";
+import { Checkup } from "./checkup.ts";
+import { explain } from "./faults.ts";
 import { FILES } from "./folder.ts";
 import { Holding } from "./holding.ts";
 import { Journal } from "./journal.ts";
 import { readJournal } from "./journal-format.ts";
 import { removeSshSocket } from "./ssh-socket.ts";
+import { readStoreId, retireStore } from "./store.ts";
 
 const { State } = wire.KeeperRecord;
 const LOG_LIMIT = 16 * 1024 * 1024;
@@ -46,6 +52,7 @@ interface EndObserver {
 
 export class Holdings {
   readonly journal: Journal;
+  readonly checkup: Checkup;
   readonly all = new Map<string, Holding>();
   running = 0;
   private readonly logFolder: string;
@@ -55,18 +62,30 @@ export class Holdings {
   private logBytes = 0;
 
   constructor(
-    folder: string,
+    private readonly folder: string,
     private readonly observer: EndObserver,
   ) {
     this.logFolder = join(folder, FILES.logs);
     mkdirSync(this.logFolder, { recursive: true, mode: 0o700 });
     const file = join(folder, FILES.journal);
-    const { records, end } = readJournal(file);
+    const { records, end, isWhole } = readJournal(file);
+    // Before the journal is written anew, after which nothing would show the loss.
+    if (!isWhole) retireStore(folder);
+    const isCarriedOver = carryOver([...records.values()]);
     this.journal = new Journal(file, end, () => this.describe());
+    this.checkup = new Checkup(folder, this.journal);
     for (const record of records.values()) this.recover(new Holding(record, this.logFolder));
-    const byEnd = [...this.all.values()].sort((a, b) => a.record.endedAt - b.record.endedAt);
+    const byEnd = [...this.all.values()].sort((a, b) => a.record.endedUptime - b.record.endedUptime);
     for (const holding of byEnd) this.retire(holding);
     this.expire();
+    if (!isWhole || isCarriedOver) this.journal.compact();
+    this.removeStrayLogs();
+  }
+
+  /** Makes again what someone has deleted or damaged meanwhile. */
+  mend(): void {
+    mkdirSync(this.logFolder, { recursive: true, mode: 0o700 });
+    this.journal.mend();
   }
 
   describe(): wire.KeeperRecord[] {
@@ -84,6 +103,11 @@ export class Holdings {
         `an id is needed, and it, the name, owner and account may have ${LONGEST_NAME} characters each`,
       );
     }
+    const [fault] = this.checkup.faults;
+    if (job && fault) throw new CtlError(explain(fault));
+    if (request.store && request.store !== readStoreId(this.folder)) {
+      throw new CtlError("not started: the node has lost records since the job was placed, or cannot write them");
+    }
     const record = new wire.KeeperRecord({
       id,
       job,
@@ -100,15 +124,27 @@ export class Holdings {
     try {
       this.journal.begin(record);
     } catch (error) {
+      this.checkup.run();
       throw new CtlError(`not started, since it cannot be recorded (${messageOf(error)}): free space on the node`);
     }
+    // Only now that it is on record: an agent that found no record after the deadline has promised that it never starts.
+    const isInTime = monotonicNow() <= request.recordBy;
+    const pauses = this.checkup.countPauses();
     const holding = new Holding(record, this.logFolder);
+    // It may have been cancelled during a pause, by a request that has not been read yet.
+    const mayStart = (): boolean =>
+      !request.recordBy || (isInTime && !holding.isDoomed && this.checkup.countPauses() === pauses);
     this.all.set(id, holding);
     this.running++;
     // Short of a reboot, the next keeper reads what was written, synced or not.
     const recorded = request.thisBootOnly && this.journal.isSound ? Promise.resolve() : this.journal.sync();
-    holding.start(request, recorded, lookups, () => {
+    holding.start(request, { recorded, lookups, mayStart }, () => {
       this.running--;
+      if (record.ended && wasRefused(record.ended)) {
+        this.checkup.run();
+        // A job may be declined every second, and must not push out the records of those that ran.
+        if (request.recordBy) record.keepMs = JOB_REPEAT_MS;
+      }
       // The successor is on record before the end that names it, and is spawned after both.
       if (holding.line) record.successor = this.observer.succeed(holding.line);
       this.journal.finish(holding.describe());
@@ -128,18 +164,26 @@ export class Holdings {
   }
 
   expire(): void {
-    const now = Date.now();
-    for (const holding of this.past) if (holding.record.endedAt + holding.record.keepMs <= now) this.forget(holding);
+    for (const holding of this.past) if (ageOf(holding.record) >= holding.record.keepMs) this.forget(holding);
   }
 
   private recover(holding: Holding): void {
     const { record } = holding;
     this.all.set(record.id, holding);
-    if (holding.live || record.logEnd > 0) holding.log.load(record.logEnd);
+    if (holding.live || record.logEnd > 0) holding.log.load(record.logEnd, holding.live || record.trimZeros);
     if (!holding.live) return;
-    Object.assign(record, { state: State.LOST, endedAt: Date.now() });
+    record.state = State.LOST;
+    stampEnd(record);
     removeSshSocket(record.key);
     this.journal.update(holding.describe());
+  }
+
+  /** A power cut may keep a log and lose its record. */
+  private removeStrayLogs(): void {
+    const keys = new Set(Array.from(this.all.values(), ({ record }) => record.key));
+    for (const name of readdirSync(this.logFolder)) {
+      if (!keys.has(name)) rmSync(join(this.logFolder, name), { force: true, recursive: true });
+    }
   }
 
   private retire(holding: Holding): void {
@@ -153,12 +197,11 @@ export class Holdings {
       this.journal.update(oldest.describe());
     }
     for (const oldest of this.past) {
-      const { job, endedAt } = oldest.record;
-      const ageMs = Date.now() - endedAt;
+      const ageMs = ageOf(oldest.record);
       if (this.past.size <= MOST_RECORDS) break;
       if (ageMs >= REPEAT_MS) this.forget(oldest);
       else if (this.past.size <= MOST_RECENT_RECORDS || ageMs < JOB_REPEAT_MS) break;
-      else if (job) this.forget(oldest);
+      else if (oldest.record.job) this.forget(oldest);
     }
   }
 

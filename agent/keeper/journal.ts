@@ -1,12 +1,25 @@
-import { closeSync, fdatasync, fsyncSync, openSync, renameSync, rmSync, writeSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  fdatasync,
+  fstatSync,
+  fsyncSync,
+  openSync,
+  readSync,
+  renameSync,
+  rmSync,
+  writeSync,
+} from "node:fs";
 import { dirname } from "node:path";
 import type { wire } from "../../proto/messages.ts";
-import { encodeEntry, HEADER } from "./journal-format.ts";
+import { isFileAt, syncFolder } from "./folder.ts";
+import { encodeEntry, encodeLength, HEADER, lengthFileOf } from "./journal-format.ts";
 
 // The file grows ahead of need, so that an end has room on a full disk, and a sync has no metadata to write.
 const GROWTH = 128 * 1024;
 /** More than the entry of an end can take, given the limits on its texts. */
 const END_ROOM = 16 * 1024;
+export const ROOM_FOR_START: number = GROWTH + 2 * END_ROOM;
 const COMPACT_SLACK = 2 * 1024 * 1024;
 
 export function writeAll(fd: number, bytes: Uint8Array, position: number): void {
@@ -21,6 +34,11 @@ export class Journal {
   private readonly current: () => wire.KeeperRecord[];
   private readonly unwritten: Buffer[] = [];
   private fd = -1;
+  private lengthFd: number | undefined;
+  /** Whether the file's name is on the disk. An earlier keeper may have died before it saw to that. */
+  private isNamed = false;
+  /** After a failed sync the kernel drops what it could not write, and the next sync succeeds without it. */
+  private mustRewrite = false;
   private end: number;
   private size: number;
   private compactAt: number;
@@ -41,16 +59,28 @@ export class Journal {
 
   /** Throws, with nothing recorded, unless there is room for the end too. */
   begin(record: wire.KeeperRecord): void {
-    if (!this.flush()) throw new Error("earlier records are still waiting for room");
-    if (this.end > this.compactAt && !this.syncing) this.compact();
+    if (this.end > this.compactAt) this.compact();
     const entry = encodeEntry(record);
-    const needed = this.end + entry.length + (this.endsDue + 1) * END_ROOM;
-    if (needed > this.size) {
-      writeAll(this.fd, Buffer.alloc(needed + GROWTH - this.size), this.size);
-      this.size = needed + GROWTH;
-    }
+    this.reserve(entry.length);
+    this.promise(this.end + entry.length);
     this.put(entry);
     this.endsDue++;
+  }
+
+  /** Throws if a start would be refused. */
+  check(): void {
+    this.mend();
+    this.reserve(END_ROOM);
+    this.promise(this.end);
+  }
+
+  /** Writes the journal anew if it was deleted, cut short or overwritten from the start, or could not be synced. */
+  mend(): void {
+    if (this.syncing) return;
+    const header = Buffer.alloc(HEADER.length);
+    readSync(this.fd, header, 0, header.length, 0);
+    const isIntact = isFileAt(this.fd, this.file) && fstatSync(this.fd).size >= this.end && header.equals(HEADER);
+    if (this.mustRewrite || !isIntact) this.rewrite();
   }
 
   finish(record: wire.KeeperRecord): void {
@@ -67,10 +97,7 @@ export class Journal {
   /** Whether everything is written. */
   flush(): boolean {
     try {
-      for (let entry = this.unwritten[0]; entry; entry = this.unwritten[0]) {
-        this.put(entry);
-        this.unwritten.shift();
-      }
+      this.putUnwritten();
       return true;
     } catch {
       // The disk is full. The keeper stays, and tries again.
@@ -91,12 +118,63 @@ export class Journal {
     this.syncing = new Promise((resolve, reject) => {
       fdatasync(this.fd, (error) => {
         this.syncing = undefined;
-        this.isSound = !error;
-        if (error) reject(error);
-        else resolve();
+        this.isSound = false;
+        this.mustRewrite ||= error !== null;
+        try {
+          if (error) throw error;
+          this.syncName();
+          this.isSound = true;
+          resolve();
+        } catch (cause) {
+          reject(cause);
+        }
       });
     });
     return this.syncing;
+  }
+
+  /** Sheds old entries, if there is room for a copy. */
+  compact(): void {
+    if (this.syncing) return;
+    try {
+      this.rewrite();
+    } catch {
+      // The long journal is as good.
+    }
+    this.compactAt = 2 * this.end + COMPACT_SLACK;
+  }
+
+  private reserve(bytes: number): void {
+    this.putUnwritten();
+    const needed = this.end + bytes + (this.endsDue + 1) * END_ROOM;
+    if (needed <= this.size) return;
+    writeAll(this.fd, Buffer.alloc(needed + GROWTH - this.size), this.size);
+    this.size = needed + GROWTH;
+  }
+
+  /** A later keeper takes a journal that is shorter than this for damaged. */
+  private promise(length: number): void {
+    this.lengthFd ??= openSync(lengthFileOf(this.file), constants.O_WRONLY | constants.O_CREAT, 0o600);
+    writeAll(this.lengthFd, encodeLength(length), 0);
+  }
+
+  private syncName(): void {
+    if (this.isNamed) return;
+    const folder = dirname(this.file);
+    syncFolder(folder);
+    try {
+      syncFolder(dirname(folder));
+    } catch {
+      // A parent that we may not read is not one that we made.
+    }
+    this.isNamed = true;
+  }
+
+  private putUnwritten(): void {
+    for (let entry = this.unwritten[0]; entry; entry = this.unwritten[0]) {
+      this.put(entry);
+      this.unwritten.shift();
+    }
   }
 
   private put(entry: Buffer): void {
@@ -105,22 +183,17 @@ export class Journal {
     this.size = Math.max(this.size, this.end);
   }
 
-  private compact(): void {
-    try {
-      this.rewrite();
-    } catch {
-      // No room for a copy: the long journal is as good.
-    }
-    this.compactAt = 2 * this.end + COMPACT_SLACK;
-  }
-
   private rewrite(): void {
     const room = this.endsDue * END_ROOM;
     const bytes = Buffer.concat([HEADER, ...this.current().map(encodeEntry), Buffer.alloc(room)]);
-    const fd = openSync(`${this.file}.new`, "w", 0o600);
+    const fd = openSync(`${this.file}.new`, "w+", 0o600);
     try {
       writeAll(fd, bytes, 0);
       fsyncSync(fd);
+      if (this.lengthFd !== undefined) closeSync(this.lengthFd);
+      this.lengthFd = undefined;
+      // Until the rename, what is promised must hold for both files.
+      rmSync(lengthFileOf(this.file), { force: true });
       renameSync(`${this.file}.new`, this.file);
     } catch (error) {
       closeSync(fd);
@@ -131,8 +204,9 @@ export class Journal {
     this.fd = fd;
     this.size = bytes.length;
     this.end = bytes.length - room;
-    const folder = openSync(dirname(this.file), "r");
-    fsyncSync(folder);
-    closeSync(folder);
+    this.unwritten.length = 0;
+    this.isNamed = this.isSound = this.mustRewrite = false;
+    this.syncName();
+    this.promise(this.end);
   }
 }

@@ -2,13 +2,14 @@
 // they are unknown, which proves that they never ran.
 import type { Socket } from "node:net";
 import { wire } from "../../proto/messages.ts";
+import { monotonicNow } from "../clock.ts";
 import type { Lookups } from "../process/start.ts";
 
 interface Batch {
   shared: wire.KeeperStart;
   source: Socket;
   lookups: Lookups;
-  /** By `performance.now()`. */
+  /** By `monotonicNow()`. */
   deadline: number;
 }
 
@@ -32,7 +33,7 @@ export class Lines {
   }
 
   add(shared: wire.KeeperStart, members: wire.BatchMember[], waitMs: number, source: Socket): void {
-    const batch = { shared, source, lookups: {}, deadline: performance.now() + waitMs };
+    const batch = { shared, source, lookups: {}, deadline: shared.recordBy || monotonicNow() + waitMs };
     const line = this.lines.get(shared.line) ?? new Map<string, Waiting>();
     this.lines.set(shared.line, line);
     for (const member of members) line.set(member.attempt, { batch, member });
@@ -44,7 +45,7 @@ export class Lines {
     const line = this.lines.get(name);
     const [first] = line?.values() ?? [];
     // A keeper that was held up sees exits before its timers.
-    if (!first || performance.now() > first.batch.deadline) return "";
+    if (!first || monotonicNow() > first.batch.deadline) return "";
     const { shared, lookups } = first.batch;
     const { attempt, job, env, output } = first.member;
     const spec = new wire.Spec({ ...shared.spec, env: [...(shared.spec?.env ?? []), ...env] });

@@ -7,6 +7,8 @@ const SPARE_PIECES = 4096;
 /** The newest output of one process. It has no file until there is some. */
 export class OutputLog {
   end = 0;
+  /** Zeros at the end of the file would be damage, and not output. */
+  trimsZeros = false;
   private readonly ring: Ring;
   private readonly unwritten: Piece[] = [];
 
@@ -19,9 +21,15 @@ export class OutputLog {
   }
 
   /** Takes up the log of an earlier keeper, which had at least `end` bytes. */
-  load(end: number): void {
-    this.ring.load();
-    this.end = Math.max(end, this.ring.end);
+  load(end: number, trimsZeros = false): void {
+    this.end = end;
+    this.trimsZeros = trimsZeros;
+    try {
+      this.end = Math.max(end, this.ring.load());
+      if (trimsZeros) this.ring.trimZeros();
+    } catch {
+      // One log that cannot be read must not keep the keeper from starting. Its readers meet the error, or a gap.
+    }
   }
 
   /** Never throws. */
@@ -30,6 +38,7 @@ export class OutputLog {
       this.unwritten.push({ fd, offset: this.end + at, data: data.subarray(at, at + LONGEST_PIECE) });
     }
     this.end += data.length;
+    if (data.length > 0) this.trimsZeros = data.at(-1) !== 0;
     this.flush();
   }
 
@@ -40,7 +49,7 @@ export class OutputLog {
     return Math.max(offset, this.unwritten[0]?.offset ?? this.end);
   }
 
-  /** Some of the output from `offset`, which must be kept, and not past `until`. */
+  /** Some of the output from `offset`, which must be kept, and not past `until`. None if it has just proved lost. */
   read(offset: number, until: number): Piece[] {
     if (offset < this.ring.end) return this.ring.read(offset, until);
     return this.unwritten
@@ -63,14 +72,24 @@ export class OutputLog {
     return Buffer.concat(chunks);
   }
 
+  /** Never throws. */
   close(): void {
     this.flush();
-    this.ring.close();
+    try {
+      this.ring.close();
+    } catch {
+      // A write has failed late, and the descriptor is closed all the same.
+    }
   }
 
+  /** Never throws. */
   remove(): void {
     this.unwritten.length = 0;
-    if (this.end > 0) this.ring.remove();
+    try {
+      if (this.end > 0) this.ring.remove();
+    } catch {
+      // The next keeper deletes the files that have no record.
+    }
   }
 
   private flush(): void {

@@ -5,6 +5,7 @@ import { wire } from "../../proto/messages.ts";
 import { send } from "./dial.ts";
 import { readFrames } from "./frames.ts";
 import { type Held, toHeld } from "./held.ts";
+import { PATIENCE, type Watchdog } from "./watchdog.ts";
 
 export interface ReadOptions {
   /** An `endOffset` to resume at, or if negative, a distance from the end. Absent: the start of the output. */
@@ -42,10 +43,17 @@ export class LogReading implements Reading {
   private paused = false;
   private closed = false;
 
-  constructor(connect: () => Promise<Socket>, id: string, options: ReadOptions, observer: ReadObserver) {
+  constructor(
+    connect: () => Promise<Socket>,
+    watchdog: Watchdog,
+    id: string,
+    options: ReadOptions,
+    observer: ReadObserver,
+  ) {
     this.observer = observer;
     this.options = { ...options };
-    this.run(connect, id).catch((error) => this.fail(messageOf(error)));
+    const seconds = options.follow ? PATIENCE.long : PATIENCE.short;
+    watchdog.guard(seconds, () => this.run(connect, id)).catch((error) => this.fail(messageOf(error)));
   }
 
   pause(): void {

@@ -24,6 +24,7 @@ export async function obey(holdings: Holdings, socket: Socket, request: wire.Kee
     if (action === "get" || action === "forget") return {};
     throw new CtlError(`the node has no session or job ${id}: it was never started here, or its record has expired`);
   }
+  if (action === "kill") holding.isDoomed = true;
   await holding.started;
   if (action === "start" || action === "get") return { records: [holding.describe()] };
   if (action === "forget") holdings.forget(holding);

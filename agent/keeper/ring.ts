@@ -1,6 +1,7 @@
 // A log file: a header, one bit for each byte of output (set for standard error), and the bytes, both as rings.
 // The bits are a hole in the file until something is written to standard error.
-import { closeSync, existsSync, openSync, readSync, rmSync } from "node:fs";
+import { closeSync, fstatSync, openSync, readSync, rmSync, statSync } from "node:fs";
+import { codeOf } from "../../proto/errors.ts";
 import { writeAll } from "./journal.ts";
 
 export interface Piece {
@@ -12,6 +13,9 @@ export interface Piece {
 export const LONGEST_PIECE: number = 64 * 1024;
 const FORMAT = 1;
 const HEADER_BYTES = 24;
+
+/** The file is shorter than its header says, or gone. */
+class CutShortError extends Error {}
 
 export class Ring {
   /** The offsets of the output that the file holds. */
@@ -33,12 +37,30 @@ export class Ring {
     this.dataAt = HEADER_BYTES + this.capacity / 8;
   }
 
-  /** Takes up what an earlier keeper wrote. */
-  load(): void {
-    const header = existsSync(this.file) ? this.bytesAt(0, HEADER_BYTES) : undefined;
-    if (header?.readDoubleLE(0) !== FORMAT) return;
-    this.start = header.readDoubleLE(8);
-    this.end = header.readDoubleLE(16);
+  /** Takes up what an earlier keeper wrote. Returns how far the output went, which may be further than the file goes. */
+  load(): number {
+    const held = this.heldBytes();
+    if (held < 0) return 0;
+    const header = this.bytesAt(0, HEADER_BYTES);
+    const [format, start = 0, end = 0] = [0, 8, 16].map((at) => header.readDoubleLE(at));
+    const isRange = [start, end].every(Number.isSafeInteger) && start >= 0 && start <= end;
+    if (format === FORMAT && isRange && end - start <= this.capacity) [this.start, this.end] = [start, end];
+    // Without a header, the order of the bytes is known only until the ring is full.
+    else if (held < this.capacity) [this.start, this.end] = [Math.max(held - this.limit, 0), held];
+    const promised = this.end;
+    this.fitTo(held);
+    return promised;
+  }
+
+  /** After a power cut, a file may have its length but not its last blocks. */
+  trimZeros(): void {
+    for (let size = 1; this.end > this.start; size = LONGEST_PIECE) {
+      const until = ((this.end - 1) % this.capacity) + 1;
+      const length = Math.min(size, until, this.end - this.start);
+      const kept = this.bytesAt(this.dataAt + until - length, length).findLastIndex((byte) => byte !== 0) + 1;
+      this.end -= length - kept;
+      if (kept > 0) return;
+    }
   }
 
   /** A piece that does not begin at `end` replaces all before it. */
@@ -70,8 +92,49 @@ export class Ring {
     this.lastBits = lastBits;
   }
 
-  /** The pieces from `offset` on, which must be in the file, up to LONGEST_PIECE in all. */
+  /**
+   * The pieces from `offset` on, which must be in the file, up to LONGEST_PIECE in all. None if the file turns out to
+   * have lost them: `start` and `end` then say what is left.
+   */
   read(offset: number, until: number): Piece[] {
+    try {
+      return this.piecesAt(offset, until);
+    } catch (error) {
+      if (!(error instanceof CutShortError) && codeOf(error) !== "ENOENT") throw error;
+      const { start, end } = this;
+      this.fitTo(this.heldBytes());
+      if (this.start === start && this.end === end) throw error;
+      return [];
+    }
+  }
+
+  close(): void {
+    const { writer } = this;
+    this.writer = undefined;
+    if (writer !== undefined) closeSync(writer);
+  }
+
+  remove(): void {
+    this.start = this.end;
+    rmSync(this.file, { force: true });
+  }
+
+  /** How many bytes of output the file is long enough for. Below 0 if it ends before the first. */
+  private heldBytes(): number {
+    const stats = this.writer === undefined ? statSync(this.file, { throwIfNoEntry: false }) : fstatSync(this.writer);
+    return (stats?.size ?? 0) - this.dataAt;
+  }
+
+  private fitTo(held: number): void {
+    if (held >= this.capacity) return;
+    // Of a ring that has wrapped, what is left may lie in the later lap.
+    const lap = this.start - (this.start % this.capacity);
+    const keptLap = this.start - lap < held ? lap : lap + this.capacity;
+    this.end = Math.min(this.end, keptLap + Math.max(held, 0));
+    this.start = Math.min(Math.max(this.start, keptLap), this.end);
+  }
+
+  private piecesAt(offset: number, until: number): Piece[] {
     const at = offset % this.capacity;
     const length = Math.min(Math.min(this.end, until) - offset, this.capacity - at, LONGEST_PIECE);
     const data = this.bytesAt(this.dataAt + at, length);
@@ -88,22 +151,12 @@ export class Ring {
     return pieces;
   }
 
-  close(): void {
-    if (this.writer !== undefined) closeSync(this.writer);
-    this.writer = undefined;
-  }
-
-  remove(): void {
-    rmSync(this.file, { force: true });
-    this.start = this.end;
-  }
-
   private bytesAt(position: number, length: number): Buffer {
     const bytes = Buffer.alloc(length);
     const fd = this.writer ?? openSync(this.file, "r");
     try {
       const isShort = readSync(fd, bytes, 0, length, position) < length;
-      if (isShort && position >= this.dataAt) throw new Error(`${this.file} has been cut short`);
+      if (isShort && position >= this.dataAt) throw new CutShortError(`${this.file} has been cut short`);
       return bytes;
     } finally {
       if (fd !== this.writer) closeSync(fd);

@@ -1,37 +1,27 @@
 // The keeper process.
-import { once } from "node:events";
-import { appendFileSync, openSync, rmSync, statSync } from "node:fs";
-import { createServer, type Socket } from "node:net";
+import { appendFileSync, rmSync, statSync } from "node:fs";
+import type { Socket } from "node:net";
 import { join } from "node:path";
-import koffi from "koffi";
+import { setTimeout as delay } from "node:timers/promises";
 import { CtlError, messageOf } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { Bulletin } from "./bulletin.ts";
-import { FILES, openFolder, socketPath } from "./folder.ts";
-import { readFrames } from "./frames.ts";
+import { FILES } from "./folder.ts";
+import { PROTOCOL, readFrames } from "./frames.ts";
 import { Holdings } from "./holdings.ts";
 import { Lines } from "./lines.ts";
 import { obey } from "./requests.ts";
+import { Tenancy } from "./tenancy.ts";
 import { type Reply, reply } from "./viewer.ts";
 
-const LOCK_EX = 2;
-const LOCK_NB = 4;
-const EWOULDBLOCK = 11;
 // A record is in the kernel's hands at once, and on the disk within this time.
 const TICK_MS = 1000;
-const EXPIRE_MS = 3600 * 1000;
+const EXPIRE_MS = 60 * 1000;
 const ERROR_LOG_BYTES = 1024 * 1024;
-
-/** The kernel frees the lock however its holder ends. */
-function lock(folder: string): boolean {
-  const flock = koffi.load(null).func("int flock(int, int)");
-  if (flock(openSync(join(folder, FILES.lock), "a", 0o600), LOCK_EX | LOCK_NB) === 0) return true;
-  if (koffi.errno() === EWOULDBLOCK) return false;
-  throw new CtlError(`cannot lock a file in ${folder}: give the agent a --state-dir on a local disk`);
-}
+// Longer than a kill takes. A process that is stuck in the kernel is left behind, and is lost to the next keeper.
+const SHUTDOWN_LIMIT_MS = 20_000;
 
 class Server {
-  private readonly folder: string;
   private readonly holdings: Holdings;
   private readonly agents = new Set<Socket>();
   private readonly bulletin = new Bulletin(this.agents);
@@ -44,8 +34,10 @@ class Server {
   private unsynced = true;
   private closing: Promise<void> | undefined;
 
-  constructor(folder: string) {
-    this.folder = folder;
+  constructor(
+    private readonly folder: string,
+    private readonly tenancy: Tenancy,
+  ) {
     this.holdings = new Holdings(folder, {
       succeed: (line) => this.lines.startNext(line),
       ended: (holding) => {
@@ -62,6 +54,9 @@ class Server {
     socket.on("error", () => {});
     // Without its agent, nobody could recall a job.
     socket.on("close", () => this.agents.delete(socket) && this.lines.giveBackAll(({ source }) => source === socket));
+    socket.on("end", () => {
+      if (socket.bytesRead === 0) reply(socket, { faults: this.holdings.checkup.faults, version: PROTOCOL });
+    });
     readFrames(socket, wire.KeeperRequest, (request) => {
       if (!request.read && !request.answer) this.agents.add(socket);
       void this.answer(socket, request);
@@ -71,14 +66,19 @@ class Server {
 
   /** Between this check and the exit no request is read, and an agent whose request goes unread asks a new keeper. */
   tick(idleMs: number): void {
-    const { journal, running } = this.holdings;
+    const { journal, checkup, running } = this.holdings;
+    if (!this.closing) this.tendFolder().catch(() => checkup.run());
+    checkup.tick(running > 0);
     if (!journal.flush()) return;
     if (this.unsynced) {
       this.unsynced = false;
       this.busy++;
       void journal
         .sync()
-        .catch((error) => this.complain(error))
+        .catch((error) => {
+          this.complain(error);
+          checkup.run();
+        })
         .finally(() => this.busy--);
     }
     if (running === 0 && this.busy === 0 && performance.now() - this.activeAt >= idleMs) this.exit();
@@ -87,9 +87,12 @@ class Server {
   shutDown(): Promise<void> {
     this.closing ??= (async () => {
       this.lines.giveBackAll(() => true);
-      const kills = Array.from(this.holdings.all.values(), (holding) => holding.started.then(() => holding.kill()));
-      await Promise.all(kills);
-      await this.holdings.journal.sync().catch((error) => this.complain(error));
+      const kills = Array.from(this.holdings.all.values(), (holding) => {
+        holding.isDoomed = true;
+        return holding.started.then(() => holding.kill());
+      });
+      const recorded = Promise.allSettled(kills).then(() => this.holdings.journal.sync());
+      await Promise.race([recorded.catch((error) => this.complain(error)), delay(SHUTDOWN_LIMIT_MS)]);
       setImmediate(() => this.exit());
     })();
     return this.closing;
@@ -106,16 +109,23 @@ class Server {
     }
   }
 
+  /** Without its folder nobody can reach what it holds, and its jobs count as lost: they must not run beside a retry. */
+  private async tendFolder(): Promise<void> {
+    const isNeeded = this.holdings.running > 0 || this.tenancy.isHeld;
+    if (isNeeded && (await this.tenancy.restore())) this.holdings.mend();
+    else await this.shutDown();
+  }
+
   private async answer(socket: Socket, request: wire.KeeperRequest): Promise<void> {
     const { serial } = request;
     this.busy++;
     if (request.start) this.unsynced = true;
     try {
       const fields = await this.act(socket, request);
-      if (serial > 0) reply(socket, { ...fields, serial });
+      if (serial > 0) reply(socket, { ...fields, serial, version: PROTOCOL });
     } catch (error) {
       if (request.answer) socket.destroy();
-      else reply(socket, { serial, error: messageOf(error) });
+      else reply(socket, { serial, error: messageOf(error), version: PROTOCOL });
     }
     this.busy--;
     this.activeAt = performance.now();
@@ -134,18 +144,21 @@ class Server {
   }
 
   private exit(): never {
-    rmSync(join(this.folder, FILES.socket), { force: true });
+    try {
+      this.tenancy.leave();
+    } catch {
+      // On a disk that has failed the socket stays, and refuses connections.
+    }
     process.exit(0);
   }
 }
 
 /** Resolves once it listens, or to false if the folder has a keeper already. */
 export async function startKeeper(folder: string, idleMs: number): Promise<boolean> {
-  const path = socketPath(openFolder(folder));
-  if (!lock(folder)) return false;
-  const server = new Server(folder);
-  rmSync(path, { force: true });
-  await once(createServer((socket) => server.accept(socket)).listen(path), "listening");
+  const tenancy = new Tenancy(folder);
+  if (!tenancy.isHeld) return false;
+  const server = new Server(folder, tenancy);
+  await tenancy.listen((socket) => server.accept(socket));
   // To die of one fault would lose every process held.
   process.on("uncaughtException", (error) => server.complain(error));
   process.on("SIGHUP", () => {});

@@ -15,9 +15,13 @@ function folderOf(key: string): string {
 
 export function removeSshSocket(key: string): void {
   const folder = folderOf(key);
-  // After a reboot, someone else may have taken the name.
-  const found = lstatSync(folder, { throwIfNoEntry: false });
-  if (found?.isDirectory() && found.uid === process.geteuid?.()) rmSync(folder, { recursive: true, force: true });
+  try {
+    // After a reboot, someone else may have taken the name.
+    const found = lstatSync(folder, { throwIfNoEntry: false });
+    if (found?.isDirectory() && found.uid === process.geteuid?.()) rmSync(folder, { recursive: true, force: true });
+  } catch {
+    // A socket that nobody listens on does no harm, and the session's end must still be recorded.
+  }
 }
 
 export class SshSocket {

@@ -14,7 +14,9 @@ export function reply(socket: Socket, fields: Reply): void {
 
 export async function serveViewer(socket: Socket, holding: Holding, options: wire.KeeperRead): Promise<void> {
   const { log } = holding;
-  const from = options.from ?? undefined;
+  let from = options.from ?? undefined;
+  // A reader may have seen output that a power cut then took.
+  if (from !== undefined && holding.record.state === wire.KeeperRecord.State.LOST) from = Math.min(from, log.end);
   if (from !== undefined && !(Number.isInteger(from) && from <= log.end)) {
     throw new CtlError(`the output of ${holding.record.name} has ${log.end} bytes, and no offset ${from}`);
   }
@@ -45,8 +47,9 @@ export async function serveViewer(socket: Socket, holding: Holding, options: wir
         reply(socket, { gap: kept - offset, endOffset: kept });
         offset = kept;
       } else if (offset < Math.min(log.end, until)) {
+        const pieces = log.read(offset, until);
         socket.cork();
-        for (const { fd, data } of log.read(offset, until)) {
+        for (const { fd, data } of pieces) {
           offset += data.length;
           reply(socket, { output: new wire.Output({ fd, data }), endOffset: offset });
         }

@@ -51,6 +51,11 @@ export class Fleet {
     return contact?.instance === this.presence.instanceOf(node) ? contact : undefined;
   }
 
+  /** Its agent is up, and cannot learn what becomes of its jobs. */
+  isStuck(node: string): boolean {
+    return this.presence.faultsOf(node).some(({ kind }) => kind === "keeper" || kind === "journal");
+  }
+
   rest(node: string): void {
     this.restingUntil.set(node, now() + REST_AFTER_DECLINE_MS);
   }

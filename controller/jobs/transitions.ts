@@ -93,7 +93,9 @@ export function afterNews(
     case LOST:
       return lose("its node rebooted, or the keeper that held it died");
     case DECLINED:
-      if (isProofIn(store, job, time)) return afterDecline(job, time, news.ended?.error ?? "");
+      // The record of a keeper that could not start it outweighs the news that it was handed a slot.
+      if (news.ended?.how === wire.Ended.How.DECLINED || isProofIn(store, job, time))
+        return afterDecline(job, time, news.ended?.error ?? "");
       return lose("its node has no record of it: the node rebooted, or lost its state folder");
     default:
       return job;
