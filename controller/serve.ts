@@ -36,6 +36,7 @@ interface Request {
 async function steps(leader: Leader, request: Request, allowance: Allowance): Promise<Uint8Array> {
   const { auditor, journal } = leader;
   const began = performance.now();
+  leader.jobs.followClock();
   const authorise = allowance.charge(() => verify(leader, request));
   const { audit, changes, runDigest, refused, act } = allowance.charge(authorise);
   const sender = senderOf(leader, request);

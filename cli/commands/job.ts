@@ -6,9 +6,8 @@ import { withClient } from "../connected.ts";
 import { collectList } from "../jobs/list-option.ts";
 import { printJob, printJobs } from "../jobs/listing.ts";
 import { printLog } from "../jobs/logs.ts";
+import { printNotices } from "../jobs/notices.ts";
 import { awaitJobs } from "../jobs/progress.ts";
-import { printable } from "../output/printable.ts";
-import { print } from "../output/writer.ts";
 
 interface ListFlags {
   all?: boolean;
@@ -35,13 +34,15 @@ function stateOf(text: string): JobState {
   return state;
 }
 
-function list(ids: string[] | undefined, { state, json, ...filter }: ListFlags): Promise<void> {
+async function list(ids: string[] | undefined, { state, json, ...filter }: ListFlags): Promise<void> {
+  const empty = (["user", "queue", "nodes"] as const).filter((flag) => filter[flag] === "");
+  await printNotices(empty.map((flag) => `--${flag} is empty, so it leaves no job out`));
   return withClient((client) => printJobs(client, { ...filter, ids, states: state?.map(stateOf) }, json));
 }
 
 async function change(ids: string[], action: JobAction): Promise<void> {
   const { unchanged } = await withClient((client) => changeJobs(client, ids, action));
-  await print("stderr", unchanged.map((sentence) => `ctl: ${printable(sentence)}\n`).join(""));
+  await printNotices(unchanged);
   // A job that had ended already is as whoever cancels it wants it.
   if (unchanged.length > 0 && action !== "cancel") process.exitCode = 1;
 }

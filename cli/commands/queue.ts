@@ -4,6 +4,7 @@ import type { Command } from "commander";
 import { importQueue, listQueues, type Queue, removeQueue, setQueue } from "../../client/jobs/queues.ts";
 import { messageOf, UsageError } from "../../proto/errors.ts";
 import { withClient } from "../connected.ts";
+import { printNotices } from "../jobs/notices.ts";
 import { type Column, printRows } from "../output/table.ts";
 
 const MAX_PROFILE_BYTES = 1024 * 1024;
@@ -14,7 +15,7 @@ Keys (an empty value removes one):
   exec=on|off|drain  maxexec=N|cpus  vmaxexec=N  pfactor=X         jobs per node, and a node's weight
   loadsched=X  timesched=WINDOW  minfree=PATH:SIZE  timezone=ZONE  when jobs may start
   loadstop=X  timestop=WINDOW                                      when they may go on running
-  nice=N  rlimitcpu|rlimitdata|rlimitstack|rlimitfsize|rlimitrss|rlimitcore=LIMIT
+  nice=N  rlimitcpu|rlimitdata|rlimitstack|rlimitfsize|rlimitcore=LIMIT
   mail=TO  supervisor=TO                                           an address, or the path of a log file
 
 Examples:
@@ -36,13 +37,13 @@ const COLUMNS: Column<Queue>[] = [
   { title: "SETTINGS", cell: settingsOf },
 ];
 
-function set(name: string, pairs: string[], { host }: { host?: string }): Promise<void> {
+async function set(name: string, pairs: string[], { host }: { host?: string }): Promise<void> {
   const values = pairs.map((pair): [string, string] => {
     const [, key, value = ""] = /^([^=]+)=(.*)$/s.exec(pair) ?? [];
     if (!key) throw new UsageError(`a setting is KEY=VALUE, as in maxexec=4, and this is ${JSON.stringify(pair)}`);
     return [key, value];
   });
-  return withClient((client) => setQueue(client, name, Object.fromEntries(values), host));
+  await printNotices(await withClient((client) => setQueue(client, name, Object.fromEntries(values), host)));
 }
 
 async function importProfile(name: string, file: string): Promise<void> {
@@ -52,7 +53,7 @@ async function importProfile(name: string, file: string): Promise<void> {
     throw new UsageError(`cannot read the profile ${file}: ${messageOf(error)}`);
   });
   if (profile.length > MAX_PROFILE_BYTES) throw new UsageError(`${file} is larger than a profile may be, 1 MiB`);
-  await withClient((client) => importQueue(client, name, profile, file));
+  await printNotices(await withClient((client) => importQueue(client, name, profile, file)));
 }
 
 export function define(program: Command): void {

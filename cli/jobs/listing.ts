@@ -4,12 +4,14 @@ import type { Client } from "../../client/client.ts";
 import { type Job, type JobDetail, type JobFilter, listJobs, showJob } from "../../client/jobs/records.ts";
 import { quoteIfNeeded } from "../../proto/quoting.ts";
 import { printable, toJson } from "../output/printable.ts";
-import { type Column, printRows } from "../output/table.ts";
+import { type Column, formatTable } from "../output/table.ts";
 import { formatSize, localTime } from "../output/units.ts";
 import { print, Writer } from "../output/writer.ts";
+import { printNotices } from "./notices.ts";
 import { formatCounts } from "./progress.ts";
 
 const COMMAND_WIDTH = 36;
+const ROWS_AT_ONCE = 5000;
 
 function clockOf(ms: number): string {
   const seconds = Math.max(0, Math.round(ms / 1000));
@@ -39,15 +41,31 @@ const COLUMNS: Column<Job>[] = [
   { title: "REASON", cell: (job) => job.reason },
 ];
 
+/** Prints a table in parts. A row of each width seen so far is laid out with each part, so no column narrows. */
+function tableOn(writer: Writer): (rows: Job[]) => Promise<void> {
+  let samples: Job[] | undefined;
+  return async (rows) => {
+    const all = [...(samples ?? []), ...rows];
+    const lines = (await formatTable(COLUMNS, all)).slice(samples ? samples.length + 1 : 0);
+    for (const line of lines) await writer.write("stdout", `${line}\n`);
+    samples = COLUMNS.flatMap(({ cell }) => {
+      const byWidth = new Map(all.map((row) => [String(cell(row) ?? "").length, row]));
+      return [...byWidth.values()];
+    });
+  };
+}
+
 export async function printJobs(client: Client, filter: JobFilter, json = false): Promise<void> {
   const writer = new Writer();
+  const printPart = tableOn(writer);
   const rows: Job[] = [];
-  for await (const job of listJobs(client, { ...filter, fold: !json })) {
+  for await (const job of listJobs(client, { ...filter, fold: !json }, printNotices)) {
     if (writer.closed) break;
     if (json) await writer.write("stdout", `${toJson(job)}\n`);
-    else rows.push(job);
+    else if (rows.push(job) === ROWS_AT_ONCE) await printPart(rows.splice(0));
   }
-  await (json ? writer.flush() : printRows(COLUMNS, rows));
+  if (!json) await printPart(rows);
+  await writer.flush();
 }
 
 function requestOf({ submission, output }: JobDetail) {

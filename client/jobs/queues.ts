@@ -30,24 +30,27 @@ export async function listQueues(client: Client): Promise<Queue[]> {
   });
 }
 
-/** Creates the queue if it is not there. An empty value removes a setting. With `hosts`, they hold on those nodes. */
+/**
+ * Creates the queue if it is not there. An empty value removes a setting. With `hosts`, they hold on those nodes.
+ * Returns a sentence for each that has no effect.
+ */
 export async function setQueue(
   client: Client,
   name: string,
   values: Readonly<Record<string, string>>,
   hosts?: string,
-): Promise<void> {
+): Promise<string[]> {
   if (hosts?.trim() === "") throw new UsageError("the node set of the hosts is empty");
   const settings = Object.entries(values).map(([key, value]) => new wire.QueueSetting({ hosts, key, value }));
-  await client.ask(verbs.queueChange, new wire.QueueChange({ action: SET, name, settings }));
+  return (await client.ask(verbs.queueChange, new wire.QueueChange({ action: SET, name, settings }))).notices;
 }
 
 /** Lays a GNU Queue profile over the queue's settings: all of it, or nothing. `file` names it in errors. */
-export async function importQueue(client: Client, name: string, profile: Uint8Array, file: string): Promise<void> {
+export async function importQueue(client: Client, name: string, profile: Uint8Array, file: string): Promise<string[]> {
   const text = decodeText(profile);
   // A failed export would otherwise make a queue without limits.
   if (text.trim() === "") throw new UsageError(`the profile ${file} is empty`);
-  await client.ask(verbs.queueChange, new wire.QueueChange({ action: IMPORT, name, file, text }));
+  return (await client.ask(verbs.queueChange, new wire.QueueChange({ action: IMPORT, name, file, text }))).notices;
 }
 
 export async function removeQueue(client: Client, name: string): Promise<void> {

@@ -91,11 +91,16 @@ export function jobOf(fields: wire.Job.$Properties | null | undefined): Job {
   };
 }
 
-/** By id, then by index. Each page is fetched when the one before has been read. */
-export async function* listJobs(client: Client, filter: JobFilter = {}): AsyncGenerator<Job> {
+/** By id, then by index. Each page is fetched when the one before has been read. Notices tell of unknown names. */
+export async function* listJobs(
+  client: Client,
+  filter: JobFilter = {},
+  onNotices?: (notices: string[]) => Promise<void>,
+): AsyncGenerator<Job> {
   let cursor = "";
   do {
     const page = await client.ask(verbs.jobList, new wire.JobQuery({ ...filter, cursor }));
+    if (page.notices.length > 0) await onNotices?.(page.notices);
     for (const job of page.jobs) yield jobOf(job);
     cursor = page.next;
   } while (cursor);

@@ -7,6 +7,7 @@ import { forUsers } from "../handler.ts";
 import type { Jobs } from "../jobs/index.ts";
 import { hasEnded, isPlaced, type JobSet } from "../jobs/job-set.ts";
 import { checkOwner, countsOf, type Selection, selectAll } from "../jobs/selection.ts";
+import type { JobTable } from "../jobs/table.ts";
 import { afterCancel, amend } from "../jobs/transitions.ts";
 
 const { CANCEL, HOLD, RELEASE, SIGNAL } = wire.JobChange.Action;
@@ -81,9 +82,33 @@ function changeOf(jobs: Jobs, { action, signal }: wire.JobChange, user: string):
   return send(jobs, signal, user);
 }
 
-function apply(change: Change, { set, index }: Selection): number {
-  if (index !== undefined) return change.one(set.job(index));
-  return [...set.jobs.values()].reduce((sum, job) => sum + change.one(job), change.rest(set));
+/** Yields 1 or 0 for each job with a record, and one count for the rest. */
+function* apply(change: Change, { set, index }: Selection): Generator<number> {
+  if (index !== undefined) return yield change.one(set.job(index));
+  yield change.rest(set);
+  for (const job of set.jobs.values()) yield change.one(job);
+}
+
+function* applyAll(
+  table: JobTable,
+  change: Change,
+  selections: Selection[],
+  answer: wire.JobsChanged,
+): Generator<void> {
+  for (const selection of selections) {
+    const before = answer.changed;
+    const counts = apply(change, selection);
+    // A set may leave the history in any pause.
+    while (table.sets.has(selection.set.id)) {
+      const { done, value } = counts.next();
+      if (done) break;
+      answer.changed += value;
+      yield;
+    }
+    if (answer.changed > before || answer.unchanged.length >= MAX_UNCHANGED) continue;
+    const states = Object.keys(countsOf([selection])).join(", ");
+    answer.unchanged.push(`job ${selection.id} is not ${change.needs}: its state is ${states}`);
+  }
 }
 
 export const jobChange = forUsers(verbs.jobChange, {
@@ -101,14 +126,7 @@ export const jobChange = forUsers(verbs.jobChange, {
       // The changes follow their audit record, because those of a large array do not fit in one append.
       async act() {
         const answer = new wire.JobsChanged();
-        for (const selection of selections) {
-          const count = state.jobs.sets.has(selection.set.id) ? apply(change, selection) : 0;
-          answer.changed += count;
-          if (count > 0 || answer.unchanged.length >= MAX_UNCHANGED) continue;
-          const states = Object.keys(countsOf([selection])).join(", ");
-          answer.unchanged.push(`job ${selection.id} is not ${change.needs}: its state is ${states}`);
-        }
-        jobs.advance();
+        await jobs.change(applyAll(state.jobs, change, selections, answer));
         if (ask.action === CANCEL || ask.action === HOLD) await jobs.recalled(selections.map(({ set }) => set));
         return answer;
       },

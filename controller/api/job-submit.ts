@@ -6,7 +6,7 @@ import { accountFor, mayRunAs } from "../accounts.ts";
 import { clip } from "../auditor.ts";
 import { forUsers } from "../handler.ts";
 import { checkDemand, checkFits, checkSubmission } from "../jobs/checks.ts";
-import { indicesOf } from "../jobs/job-set.ts";
+import { Indices } from "../jobs/indices.ts";
 import { select } from "../jobs/selection.ts";
 import { eventOf, type JobTable } from "../jobs/table.ts";
 import { commandOf } from "../run-request.ts";
@@ -48,7 +48,7 @@ export const jobSubmit = forUsers(verbs.submit, {
     const demand = checkDemand(ask.demand, "wait");
     checkFits(leader, user, demand);
     const after = [...new Set(ask.after.map((id) => select(table, id).id))];
-    const count = indicesOf(ask.array).length || 1;
+    const count = new Indices(ask.array).length || 1;
     checkRoom(table, user.name, count);
     const id = table.lastId + 1;
     const submission = new wire.Submission({ ...ask, spec: new wire.Spec({ ...asked, account }), demand, after });

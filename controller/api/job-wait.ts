@@ -28,15 +28,20 @@ export const jobWait = forUsers(verbs.jobWait, {
     if (ids.length === 0) throw new UsageError("no jobs to wait for");
     const selections = selectAll(state.jobs, ids);
     const isThere = (selection: Selection): boolean => hasArrived(selection, untilStarted);
-    // Jobs mostly end in order, so looking from the last finds one that has not at once.
-    const isDone = (): boolean => selections.findLast((selection) => !isThere(selection)) === undefined;
+    // Each wake looks only at the last job that has not arrived, however many are named.
+    const awaited = [...selections];
+    const isDone = (): boolean => {
+      awaited.length = awaited.findLastIndex((selection) => !isThere(selection)) + 1;
+      return awaited.length === 0;
+    };
     return {
       async act() {
         const sets = selections.map(({ set }) => set);
         await jobs.sequel.waiters.until(sets, isDone, Math.min(patienceMs, MAX_PATIENCE_MS));
+        await jobs.placer.explained(sets);
         const first = selections.find((each) => countIn(each, "pending") + countIn(each, "held") > 0);
         return new wire.JobProgress({
-          done: isDone(),
+          done: selections.every(isThere),
           counts: countsOf(selections),
           exitStatus: selections.reduce((worst, each) => Math.max(worst, worstStatus(each)), 0),
           reason: first && jobs.rows.reasonOf(first.set, first.set.job(first.index ?? first.set.nextPending() ?? -1)),

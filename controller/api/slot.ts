@@ -8,12 +8,13 @@ import { RENEW_MS } from "../jobs/slots.ts";
 import type { Leader } from "../leader.ts";
 
 const MAX_PATIENCE_MS = 5000;
-// Each is a demand of its own in every pass of the planner.
+// Each is a request in progress.
 const MAX_APPLICANTS = 1000;
 
 function answerFor({ state, jobs }: Leader, token: string): wire.Slot {
   const taken = state.jobs.slots.get(token);
-  if (!taken) return new wire.Slot({ reason: jobs.slots.applicants.get(token)?.reason, renewMs: RENEW_MS });
+  const reason = jobs.slots.applicants.has(token) ? jobs.placer.reasonOf(token) : "";
+  if (!taken) return new wire.Slot({ reason, renewMs: RENEW_MS });
   const { nice, limits } = jobs.queues.boundsOn(taken.demand?.queue ?? "", taken.node);
   return new wire.Slot({
     node: state.nodes.get(taken.node)?.name ?? nameOf(taken.node),
@@ -38,7 +39,7 @@ function enter(leader: Leader, user: wire.User, ask: wire.SlotRequest): void {
   if ([...jobs.slots.applicants.values()].filter((other) => other.user === user).length >= MAX_APPLICANTS) {
     throw new UsageError(`${user.name} has ${MAX_APPLICANTS} commands waiting for a slot: use \`ctl submit\``);
   }
-  jobs.slots.applicants.set(token, { token, user, demand, since: Date.now(), reason: "waiting for its turn" });
+  jobs.slots.enter(token, user, demand);
   jobs.advance();
 }
 
@@ -61,6 +62,7 @@ export const slot = forUsers(verbs.slot, {
       const patienceMs = Math.min(ask.patienceMs, MAX_PATIENCE_MS);
       slots.renew(token, patienceMs);
       await slots.waiters.until([token], () => !slots.applicants.has(token), patienceMs);
+      if (slots.applicants.has(token)) await jobs.placer.explained();
       return answerFor(leader, token);
     },
   }),

@@ -2,6 +2,7 @@
 import { UsageError } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { checkName, isId } from "../../proto/names.ts";
+import { clip } from "../auditor.ts";
 import type { Leader } from "../leader.ts";
 import { checkSpec } from "../run-request.ts";
 import { neverFits } from "../schedule/plan.ts";
@@ -22,6 +23,21 @@ function check(holds: boolean, fault: string): asserts holds {
 }
 
 export const queueName = (name: string): string => name.trim().toLowerCase();
+
+/** A sentence if the node set names nodes that are not enrolled, or none at all. */
+export function unknownNodes({ state, nodeSets }: Leader, text: string): string | undefined {
+  const nodes = nodeSets.parse(text);
+  const enrolled = nodeSets.enrolledIn(text).length;
+  const shown = clip(text, MAX_NAME);
+  if (enrolled === 0) return `${shown} matches no enrolled node: see \`ctl node ls\``;
+  if (enrolled === nodes.size) return undefined;
+  const more = nodes.size - enrolled - 1;
+  for (const name of nodes) {
+    if (!state.node(name))
+      return `${shown} names ${name}${more > 0 ? ` and ${more} more, which are` : ", which is"} not enrolled`;
+  }
+  return undefined;
+}
 
 /** Returns the demand as it is stored. */
 export function checkDemand(asked: wire.JobDemand | null | undefined, usualQueue: string): wire.JobDemand {
@@ -47,7 +63,7 @@ export function checkDemand(asked: wire.JobDemand | null | undefined, usualQueue
 }
 
 export function checkFits({ jobs, state }: Leader, user: wire.User, asked: wire.JobDemand): void {
-  const demand = jobs.placer.demandOf(user, asked, 1, 0);
+  const demand = jobs.placer.demandOf(user, asked);
   check(!asked.prefer || state.node(asked.prefer) !== undefined, `the preferred node ${asked.prefer} is not enrolled`);
   // Nearly always the first node is large enough, which spares a look at thousands.
   const [first] = demand.nodes;

@@ -155,6 +155,6 @@ function depthOf({ ends, meanMs }: Pace): number {
 const isFresh = (job: wire.StoredJob | undefined): boolean => Date.now() - (job?.startedAt ?? 0) < AHEAD_LIFE_MS;
 
 function fitsInBatch(set: JobSet, node: string): boolean {
-  const output = outputOf(set, set.job(set.indices.at(-1) ?? 0), node);
+  const output = outputOf(set, set.job(set.indices.last), node);
   return set.submittedBytes <= MOST_SHARED_BYTES && output.length <= MOST_OUTPUT_LENGTH;
 }

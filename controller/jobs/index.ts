@@ -5,6 +5,7 @@ import { tokenOf } from "../../proto/names.ts";
 import { now } from "../clock.ts";
 import { AHEAD_LIFE_MS } from "../schedule/handover.ts";
 import { suspension } from "../schedule/rules.ts";
+import { ClockSteps } from "./clock-steps.ts";
 import { Feeder } from "./feeder.ts";
 import { Fleet } from "./fleet.ts";
 import { isAhead, isPlaced, type JobSet } from "./job-set.ts";
@@ -16,6 +17,7 @@ import { Placer } from "./placer.ts";
 import { Queues } from "./queues.ts";
 import { Rows } from "./rows.ts";
 import { Sequel } from "./sequel.ts";
+import { inSlices } from "./slices.ts";
 import { Slots } from "./slots.ts";
 import { afterAbsence, afterDecline, afterNews, amend } from "./transitions.ts";
 
@@ -24,6 +26,8 @@ const { RUNNING, SUSPENDED, DECLINED } = wire.AttemptNews.State;
 // A pass that costs more than this is followed by a rest, so that planning takes at most a third of the time.
 const CHEAP_PASS_MS = 5;
 const REST_PER_PASS = 2;
+// Changes that follow one another must not keep all jobs from starting.
+const LONGEST_CHANGE_MS = 10_000;
 // A longer gap between ticks is the controller's own absence.
 const LONGEST_TICK_MS = 2000;
 // After its own absence, the controller gives agents this long to reconnect before it counts theirs.
@@ -46,10 +50,16 @@ export class Jobs {
   private backSince = now();
   private tickedAt = now();
   private nextPassAt = 0;
+  private passedAt = 0;
+  private changing = 0;
+  /** When the log last held no environment of an ended job, as far as this term knows. */
+  private cleanAt = now();
+  private readonly steps: ClockSteps;
   private passTimer: NodeJS.Timeout | undefined;
 
   constructor(private readonly parts: Parts) {
     const { state, presence, nodeSets } = parts;
+    this.steps = new ClockSteps(state.jobs);
     this.queues = new Queues(state, nodeSets);
     this.fleet = new Fleet(state, presence, this.queues);
     this.orders = new Orders(parts, this.fleet, this.queues, (attempts) => this.takeBack(attempts));
@@ -57,15 +67,25 @@ export class Jobs {
     this.slots = new Slots(state.jobs, this.ledger);
     this.feeder = new Feeder(state.jobs, this.fleet, this.ledger, this.orders);
     this.placer = new Placer(state, this.queues, this.fleet, this.ledger, this.slots, this.feeder);
-    this.rows = new Rows(state, (set) => this.placer.reasonOf(set));
+    this.rows = new Rows(state, (set) => this.placer.reasonOf(set.likeness));
     this.sequel = new Sequel(parts, this.ledger, this.orders, new Notices(parts, this.queues, this.rows));
     this.slots.renewAll();
   }
 
+  /** Call before a time is stored, or compared with a stored one. */
+  followClock(): void {
+    const clockStepped = this.steps.take();
+    if (clockStepped === 0) return;
+    this.ledger.record({ clockStepped });
+    this.placer.shift(clockStepped);
+  }
+
   /** Draws the consequences of all changes so far, and places what fits. */
   advance(): void {
+    this.followClock();
     this.sequel.follow();
     const began = performance.now();
+    if (this.changing > 0 && began - this.passedAt < LONGEST_CHANGE_MS) return;
     if (began < this.nextPassAt) {
       this.passTimer ??= setTimeout(() => {
         this.passTimer = undefined;
@@ -74,9 +94,22 @@ export class Jobs {
       return;
     }
     this.placer.pass();
+    this.passedAt = began;
     const cost = performance.now() - began;
     this.nextPassAt = cost > CHEAP_PASS_MS ? began + cost * (1 + REST_PER_PASS) : 0;
     this.sequel.follow();
+  }
+
+  /** Makes a user's changes to many jobs. Nothing is placed meanwhile, or a job could start just before its cancel. */
+  async change(steps: Iterable<void>): Promise<void> {
+    this.followClock();
+    this.changing++;
+    try {
+      await inSlices(steps);
+    } finally {
+      this.changing--;
+    }
+    this.advance();
   }
 
   /** The controller is back after a break in its connection, or a pause. */
@@ -89,6 +122,7 @@ export class Jobs {
   /** Does what depends on time, load and presence, which no event announces. */
   tick(): void {
     const { state, journal } = this.parts;
+    this.followClock();
     const elapsed = Math.min(now() - this.tickedAt, LONGEST_TICK_MS);
     this.tickedAt = now();
     for (const node of this.absences.keys()) if (!state.jobs.open.has(node)) this.absences.delete(node);
@@ -99,8 +133,8 @@ export class Jobs {
     this.slots.sweep();
     this.advance();
     this.sequel.trimHistory();
-    const { staleSince } = state.jobs;
-    if (staleSince > 0 && Date.now() - staleSince > STALE_ENVIRONMENT_MS) journal.snapshot();
+    if (!state.jobs.isLogStale) this.cleanAt = now();
+    else if (now() - this.cleanAt > STALE_ENVIRONMENT_MS) journal.snapshot();
   }
 
   /** Takes a node's report, and returns what the reply asks of it. */
@@ -131,6 +165,7 @@ export class Jobs {
     if (presence.lastSighting(node)?.report.instance !== instance) {
       throw new CtlError(`the controller has no report from this agent of ${name} yet`);
     }
+    this.followClock();
     if (full || this.fleet.contactOf(node)) this.fleet.meet(node, jobNews);
     this.absences.delete(node);
     for (const news of attempts) this.take(node, store, news);
@@ -176,6 +211,7 @@ export class Jobs {
   }
 
   private takeBack(attempts: string[]): void {
+    this.followClock();
     for (const attempt of attempts) {
       const job = this.parts.state.jobs.attempts.get(attempt);
       if (!job?.open || job.confirmed) continue;

@@ -1,6 +1,7 @@
 // The jobs of one submission. Only those that have been placed or singled out have a record; the rest share one.
 import { wire } from "../../proto/messages.ts";
 import { tokenOf } from "../../proto/names.ts";
+import { Indices } from "./indices.ts";
 
 export const isWaiting = (state: string): boolean => state === "pending" || state === "held";
 export const isPlaced = (state: string): boolean => state === "running" || state === "suspended";
@@ -13,16 +14,11 @@ const mayReturn = (job: wire.StoredJob): boolean => job.ahead && job.open && job
 export const BAD_ENDS: readonly string[] = ["lost", "failed", "timeout", "cancelled"];
 export const STATES: readonly string[] = ["running", "suspended", "pending", "held", ...BAD_ENDS, "succeeded"];
 
-const ONLY_INDEX: readonly number[] = [0];
+const ONLY_INDEX = new Indices([{ first: 0, last: 0, step: 1 }]);
 // What a job's record takes beside its tail.
 const RECORD_BYTES = 150;
-
-/** Ascending, each once. */
-export function indicesOf(ranges: readonly wire.IndexRange[]): number[] {
-  const indices = new Set<number>();
-  for (const { first, last, step } of ranges) for (let at = first; at <= last; at += step || 1) indices.add(at);
-  return [...indices].sort((a, b) => a - b);
-}
+// What a range of indices takes in memory, as it was submitted or as it is searched.
+const RANGE_BYTES = 64;
 
 export class JobSet {
   readonly id: number;
@@ -31,7 +27,7 @@ export class JobSet {
   readonly submission: wire.Submission;
   readonly spec: wire.Spec;
   readonly demand: wire.JobDemand;
-  readonly indices: readonly number[];
+  readonly indices: Indices;
   /** Sets with the same one look alike to the planner. */
   readonly likeness: string;
   readonly jobs = new Map<number, wire.StoredJob>();
@@ -44,7 +40,7 @@ export class JobSet {
   /** Indices of the pending jobs that have a record, and do not wait ahead. */
   private readonly again = new Set<number>();
   private readonly recorded = new Map<string, number>();
-  /** All indices before this position have a record. */
+  /** All indices below this one have a record. */
   private cursor = 0;
   private returnable = 0;
 
@@ -54,14 +50,15 @@ export class JobSet {
     this.submission = stored.submission ?? new wire.Submission();
     this.spec = this.submission.spec ?? new wire.Spec();
     this.demand = this.submission.demand ?? new wire.JobDemand();
-    this.indices = this.isArray ? indicesOf(this.submission.array) : ONLY_INDEX;
+    this.indices = this.isArray ? new Indices(this.submission.array) : ONLY_INDEX;
     const { targets, queue, needs, exclusive, priority, prefer } = this.demand;
     const asked = [targets, queue, Object.entries(needs).sort(), exclusive, priority, prefer];
     this.likeness = JSON.stringify([stored.userKey, this.spec.account, ...asked]);
     const readyAt = this.submission.after.length > 0 ? 0 : stored.submittedAt;
     this.rest = new wire.StoredRest({ set: this.id, state: this.submission.hold ? "held" : "pending", readyAt });
     this.submittedBytes = wire.StoredSet.encode(stored).finish().length;
-    this.bytes = this.submittedBytes;
+    const ranges = this.isArray ? this.submission.array.length + this.indices.ranges.length : 0;
+    this.bytes = this.submittedBytes + ranges * RANGE_BYTES;
   }
 
   get isArray(): boolean {
@@ -102,15 +99,9 @@ export class JobSet {
     return this.isArray ? `${this.id}.${index}` : `${this.id}`;
   }
 
-  /** The position of the first index that is not below this one. */
-  positionOf(index: number): number {
-    let [low, high] = [0, this.indices.length];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if ((this.indices[middle] ?? 0) < index) low = middle + 1;
-      else high = middle;
-    }
-    return low;
+  /** The indices that have a record, ascending. */
+  recordedIndices(): Uint32Array {
+    return new Uint32Array(this.jobs.keys()).sort();
   }
 
   job(index: number): wire.StoredJob {
@@ -121,8 +112,10 @@ export class JobSet {
   /** The index of the pending job whose turn it is. */
   nextPending(): number | undefined {
     for (const index of this.again) return index;
-    while (this.jobs.has(this.indices[this.cursor] ?? -1)) this.cursor++;
-    return this.rest.state === "pending" ? this.indices[this.cursor] : undefined;
+    if (this.rest.state !== "pending" || this.unrecorded === 0) return undefined;
+    this.cursor = this.indices.from(this.cursor);
+    while (this.jobs.has(this.cursor)) this.cursor = this.indices.from(this.cursor + 1);
+    return this.cursor;
   }
 
   put(job: wire.StoredJob): void {

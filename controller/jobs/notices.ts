@@ -23,7 +23,7 @@ export class Notices {
   }
 
   /** Does nothing if this result has been told. */
-  tell(set: JobSet): void {
+  tell(set: JobSet, toldAt: number): void {
     const told = BAD_ENDS.map((state) => set.count(state)).join();
     if (set.rest.told === told) return;
     const job = set.isArray ? undefined : set.job(0);
@@ -33,7 +33,7 @@ export class Notices {
       const notice = Object.assign(this.noticeOf(set, job), job && own.includes(to) && { tail: job.tail });
       return new wire.StoredNotice({ id: newId(), to, job: notice });
     });
-    const rest = new wire.StoredRest({ ...set.rest, told });
+    const rest = new wire.StoredRest({ ...set.rest, told, toldAt });
     this.parts.journal.record([eventOf({ rest }), ...due.map((noticeDue) => eventOf({ noticeDue }))]);
     for (const notice of due) this.deliver(notice);
   }

@@ -25,13 +25,12 @@ export function exitStatusOf({ state, ended }: wire.StoredJob): number {
   return state === "lost" ? NO_STATUS : 0;
 }
 
-/** `1-3,7`, of ascending numbers. */
-export function rangesOf(indices: readonly number[]): string {
+/** Such as `1-3,7`. */
+export function rangesOf(stretches: Iterable<[first: number, last: number]>): string {
   let text = "";
-  for (let at = 0; at < indices.length && text.length <= INDICES_LENGTH; at++) {
-    const first = at;
-    while (indices[at + 1] === (indices[at] ?? 0) + 1) at++;
-    text += `${text && ","}${indices[first]}${at > first ? `-${indices[at]}` : ""}`;
+  for (const [first, last] of stretches) {
+    text += `${text && ","}${first}${last > first ? `-${last}` : ""}`;
+    if (text.length > INDICES_LENGTH) break;
   }
   return clip(text, INDICES_LENGTH);
 }
@@ -83,7 +82,7 @@ export class Rows {
       startedAt,
       endedAt: set.isOver ? set.endedAt : 0,
       count: set.indices.length,
-      indices: rangesOf(set.indices),
+      indices: rangesOf(set.indices.stretches()),
     });
   }
 

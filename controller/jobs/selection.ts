@@ -19,9 +19,7 @@ export function find(table: JobTable, id: string): Selection | undefined {
   if (!set) return undefined;
   if (element === undefined) return { id: `${set.id}`, set, index: set.isArray ? undefined : 0 };
   const index = Number(element);
-  return set.isArray && set.indices[set.positionOf(index)] === index
-    ? { id: set.nameOf(index), set, index }
-    : undefined;
+  return set.isArray && set.indices.has(index) ? { id: set.nameOf(index), set, index } : undefined;
 }
 
 export function select(table: JobTable, id: string): Selection {

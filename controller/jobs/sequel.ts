@@ -1,4 +1,5 @@
 // What follows from a change to a set of jobs: for those that depend on it, those who wait for it, mail and history.
+import { now } from "../clock.ts";
 import { BAD_ENDS, type JobSet } from "./job-set.ts";
 import type { Ledger } from "./ledger.ts";
 import type { Notices } from "./notices.ts";
@@ -15,6 +16,8 @@ const LEAST_HISTORY_MS = 10_000;
 export class Sequel {
   readonly waiters = new Waiters<JobSet>();
   private revocations = 0;
+  /** From the steady clock, and from the wall clock as it stood at the start of the term, to that of `toldAt`. */
+  private readonly offsets: { steady: number; wall: number };
 
   constructor(
     private readonly parts: Parts,
@@ -23,8 +26,16 @@ export class Sequel {
     private readonly notices: Notices,
   ) {
     const table = parts.state.jobs;
+    let latest = 1;
+    for (const { rest } of table.sets.values()) latest = Math.max(latest, rest.toldAt);
+    this.offsets = { steady: latest - now(), wall: latest - Date.now() };
     // A snapshot lists sets by id.
-    table.history = new Set([...table.history].sort((a, b) => a.endedAt - b.endedAt));
+    table.history = new Set([...table.history].sort((a, b) => this.overAt(a) - this.overAt(b)));
+  }
+
+  /** Older controllers stored no `toldAt`. */
+  private overAt({ rest, endedAt }: JobSet): number {
+    return rest.toldAt || endedAt + this.offsets.wall;
   }
 
   /** The loop also meets the sets that it changes itself, so a chain of any length is followed without recursion. */
@@ -32,15 +43,15 @@ export class Sequel {
     const { jobs: table, revoked, holders } = this.parts.state;
     if (revoked.size !== this.revocations) {
       this.revocations = revoked.size;
-      for (const set of table.sets.values()) if (!holders.has(set.stored.userKey)) table.changedSets.add(set);
+      for (const set of table.sets.values())
+        if (!set.isOver && !holders.has(set.stored.userKey)) table.changedSets.add(set);
     }
     for (const set of table.changedSets) {
       table.changedSets.delete(set);
       if (!holders.has(set.stored.userKey)) this.ledger.cancelWaiting(set, `its user ${set.stored.user} was revoked`);
       this.judge(set);
-      for (const dependant of table.dependants.get(set.id) ?? []) this.judge(dependant);
       this.waiters.wake(set);
-      if (set.isOver) this.notices.tell(set);
+      if (set.isOver) this.notices.tell(set, now() + this.offsets.steady);
     }
   }
 
@@ -49,7 +60,8 @@ export class Sequel {
     const { historyJobs, historyAgeMs } = this.parts.options;
     for (const set of history) {
       const isFull = historySize.records > historyJobs || historySize.bytes > HISTORY_BYTES;
-      if (Date.now() - set.endedAt < (isFull ? Math.min(LEAST_HISTORY_MS, historyAgeMs) : historyAgeMs)) return;
+      const age = now() + this.offsets.steady - this.overAt(set);
+      if (age < (isFull ? Math.min(LEAST_HISTORY_MS, historyAgeMs) : historyAgeMs)) return;
       this.ledger.record({ dropped: set.id });
       for (const { node, attemptId: attempt, ended } of set.jobs.values()) {
         this.orders.settle(attempt);

@@ -15,26 +15,35 @@ export interface Applicant {
   user: wire.User;
   demand: wire.JobDemand;
   since: number;
-  reason: string;
+  /** Grows with each applicant. */
+  turn: number;
 }
 
 export class Slots {
   readonly applicants = new Map<string, Applicant>();
+  /** The tokens that have entered or left `applicants` since the placer last emptied this. */
+  readonly changed = new Set<string>();
   readonly waiters = new Waiters<string>();
   /** By the controller's clock. */
   private readonly lapses = new Map<string, number>();
+  private turns = 0;
 
   constructor(
     private readonly table: JobTable,
     private readonly ledger: Ledger,
   ) {}
 
+  enter(token: string, user: wire.User, demand: wire.JobDemand): void {
+    this.applicants.set(token, { token, user, demand, since: Date.now(), turn: this.turns++ });
+    this.changed.add(token);
+  }
+
   renew(token: string, patienceMs = 0): void {
     this.lapses.set(token, now() + (this.table.slots.has(token) ? LAPSE_MS : patienceMs + TURN_KEPT_MS));
   }
 
   take({ token, user, demand }: Pick<Applicant, "token" | "user" | "demand">, node: string): void {
-    this.applicants.delete(token);
+    if (this.applicants.delete(token)) this.changed.add(token);
     this.ledger.record({
       slotTaken: new wire.StoredSlot({ token, user: user.name, node, demand, startedAt: Date.now() }),
     });
@@ -43,7 +52,7 @@ export class Slots {
   }
 
   free(token: string): void {
-    this.applicants.delete(token);
+    if (this.applicants.delete(token)) this.changed.add(token);
     this.lapses.delete(token);
     if (this.table.slots.has(token)) this.ledger.record({ slotFreed: token });
     this.waiters.wake(token);

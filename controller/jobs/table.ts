@@ -2,7 +2,9 @@
 import { wire } from "../../proto/messages.ts";
 import { tokenOf } from "../../proto/names.ts";
 import { FIRST_QUEUES } from "../schedule/settings.ts";
-import { isAhead, JobSet } from "./job-set.ts";
+import { BAD_ENDS, hasEnded, isAhead, JobSet } from "./job-set.ts";
+
+const WHOLE = -1;
 
 export interface Tally {
   /** Pending or held. */
@@ -24,6 +26,8 @@ export function removeFrom<Key, Member>(index: Map<Key, Set<Member>>, key: Key, 
   const members = index.get(key);
   if (members?.delete(member) && members.size === 0) index.delete(key);
 }
+
+const awaitsOthers = (set: JobSet): boolean => set.rest.readyAt === 0 && !set.isOver;
 
 function firstQueues(): [string, wire.Queue][] {
   return Object.entries(FIRST_QUEUES).map(([name, settings]) => [
@@ -47,8 +51,8 @@ export class JobTable {
   /** The sets that have ready jobs, and how many those are, by likeness. */
   readonly lines = new Map<string, Set<JobSet>>();
   readonly lineLengths = new Map<string, number>();
-  /** By the id of the set that they wait for. */
-  readonly dependants = new Map<number, Set<JobSet>>();
+  /** By the id of the set that they wait for, and then by the element's index, or `WHOLE`. */
+  private readonly dependants = new Map<number, Map<number, Set<JobSet>>>();
   /** The sets that are over, in the order in which they ended. */
   history = new Set<JobSet>();
   readonly historySize = { records: 0, bytes: 0 };
@@ -64,14 +68,16 @@ export class JobTable {
   /** What has changed since the leader last emptied these. */
   readonly changedSets = new Set<JobSet>();
   readonly changedNodes = new Set<string>();
-  /** Since when the log has held an environment that the state has dropped; 0 if it holds none. */
-  staleSince = 0;
+  /** Likenesses. A standby keeps none. */
+  changedLines: Set<string> | undefined;
+  /** The log holds an environment that the state has dropped. */
+  isLogStale = false;
 
   apply(event: wire.JobEvent): void {
     const { submitted, rest, job, dropped, lastId, queueSet, queueDeleted, marks, slotTaken, slotFreed } = event;
     if (job) this.change(job.set, (set) => this.putJob(set, job));
     else if (submitted) this.add(new JobSet(submitted));
-    else if (rest) this.change(rest.set, (set) => set.putRest(rest));
+    else if (rest) this.change(rest.set, (set) => this.putRest(set, rest));
     else if (dropped) this.drop(dropped);
     else if (lastId) this.lastId = lastId;
     else if (marks) this.marks.set(marks.node, marks);
@@ -79,6 +85,7 @@ export class JobTable {
     else if (slotFreed) this.countSlot(this.slots.get(slotFreed), -1);
     else if (event.noticeDue) this.notices.set(event.noticeDue.id, event.noticeDue);
     else if (event.noticeDone) this.notices.delete(event.noticeDone);
+    else if (event.clockStepped) this.shift(event.clockStepped);
     else {
       if (queueSet) this.queues.set(queueSet.name, queueSet);
       if (queueDeleted) this.queues.delete(queueDeleted);
@@ -87,7 +94,7 @@ export class JobTable {
   }
 
   *snapshot(): Iterable<wire.LogEvent> {
-    this.staleSince = 0;
+    this.isLogStale = false;
     for (const queueSet of this.queues.values()) yield eventOf({ queueSet });
     for (const marks of this.marks.values()) yield eventOf({ marks });
     for (const slotTaken of this.slots.values()) yield eventOf({ slotTaken });
@@ -107,20 +114,34 @@ export class JobTable {
     return set;
   }
 
+  private shift(stepMs: number): void {
+    // 0 stands for a time that has not come.
+    const moved = (time: number): number => time && Math.max(time + stepMs, 1);
+    for (const jobs of this.open.values()) {
+      for (const job of jobs) [job.startedAt, job.cancelledAt] = [moved(job.startedAt), moved(job.cancelledAt)];
+    }
+    for (const slot of this.slots.values()) slot.startedAt = moved(slot.startedAt);
+    for (const { rest } of this.sets.values()) rest.readyAt = moved(rest.readyAt);
+  }
+
   private add(set: JobSet): void {
     this.lastId = Math.max(this.lastId, set.id);
     this.sets.set(set.id, set);
     this.byToken.set(`${set.owner} ${set.submission.token}`, set);
     this.count(set, 1);
     this.file(set);
+    this.link(set, addTo);
   }
 
   private change(id: number, edit: (set: JobSet) => void): void {
     const set = this.sets.get(id);
     if (!set) return;
+    const wasLinked = awaitsOthers(set);
     this.count(set, -1);
     edit(set);
-    if (!set.needsEnvironment && set.dropEnvironment()) this.staleSince ||= set.endedAt;
+    if (wasLinked && !awaitsOthers(set)) this.link(set, removeFrom);
+    if (set.isOver || BAD_ENDS.some((state) => set.count(state) > 0)) this.alert(id, WHOLE);
+    if (!set.needsEnvironment && set.dropEnvironment()) this.isLogStale = true;
     this.count(set, 1);
     this.file(set);
   }
@@ -136,12 +157,18 @@ export class JobTable {
     this.changedSets.delete(set);
   }
 
+  private putRest(set: JobSet, rest: wire.StoredRest): void {
+    set.putRest(rest);
+    if (hasEnded(rest.state)) for (const index of this.dependants.get(set.id)?.keys() ?? []) this.alert(set.id, index);
+  }
+
   private putJob(set: JobSet, job: wire.StoredJob): void {
     const earlier = set.jobs.get(job.index);
     if (earlier) this.unindex(set, earlier);
     // A decoded field is a view, which would keep its whole message in memory.
     if (job.tail.length > 0) job.tail = new Uint8Array(job.tail);
     set.put(job);
+    if (hasEnded(job.state)) this.alert(set.id, job.index);
     if (job.attemptId) this.attempts.set(job.attemptId, job);
     if (!job.open) return;
     addTo(this.open, job.node, job);
@@ -168,8 +195,22 @@ export class JobTable {
     const { isOver } = set;
     if (isOver) this.history.add(set);
     else this.history.delete(set);
-    const link = isOver || set.rest.readyAt > 0 ? removeFrom : addTo;
-    for (const id of set.submission.after) link(this.dependants, Number.parseInt(id, 10), set);
+    this.changedLines?.add(set.likeness);
+  }
+
+  private link(set: JobSet, edit: typeof addTo): void {
+    for (const name of set.submission.after) {
+      const [id = 0, index = WHOLE] = name.split(".").map(Number);
+      const byIndex = this.dependants.get(id) ?? new Map<number, Set<JobSet>>();
+      edit(byIndex, index, set);
+      if (byIndex.size > 0) this.dependants.set(id, byIndex);
+      else this.dependants.delete(id);
+    }
+  }
+
+  /** What these dependants wait for has ended. */
+  private alert(id: number, index: number): void {
+    for (const dependant of this.dependants.get(id)?.get(index) ?? []) this.changedSets.add(dependant);
   }
 
   private count(set: JobSet, sign: 1 | -1): void {

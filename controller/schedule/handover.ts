@@ -7,7 +7,7 @@ export const AHEAD_LIFE_MS = 2000;
 
 export interface Claim {
   shape: Shape;
-  nodes: ReadonlySet<string>;
+  nodes: Pick<ReadonlySet<string>, "has">;
 }
 
 /** Whether the end of a job could bring the rival nearer to having room. */

@@ -1,9 +1,11 @@
 // The scheduler: a pure function from a snapshot to placements, with a reason for each job that waits.
 
+import { Backlog, type DemandClass, type Lane, type Level } from "./backlog.ts";
 import { type Claim, mayHandOver } from "./handover.ts";
-import { Heap, isLess } from "./heap.ts";
+import { Heap } from "./heap.ts";
 import { Pool } from "./pool.ts";
-import { amountOf, lackOf, Seat, shapeOf } from "./rules.ts";
+import { relevantAmong } from "./relevance.ts";
+import { amountOf, isLarge, lackOf, preferredOf, Seat, seatsOf, shapeOf } from "./rules.ts";
 import type { Demand, NodeView, Plan, Snapshot } from "./snapshot.ts";
 
 // After this wait a large job gets the first turn of its priority, however much its user runs.
@@ -17,81 +19,114 @@ function powerAmong(nodes: Iterable<NodeView>): (node: NodeView) => number {
     Math.max(1, amountOf(capacity, "cpus")) * (score > 0 ? 2 ** Math.round(Math.log2(score / median)) : 1);
 }
 
-/** The preferred node, if it is one that the job can wait for. */
-function preferredOf(demand: Demand, nodes: Snapshot["nodes"]): string | undefined {
-  const node = demand.prefer !== undefined && demand.nodes.has(demand.prefer) ? nodes.get(demand.prefer) : undefined;
-  const inService = node?.up && !node.drained && node.fault === undefined;
-  return inService && !lackOf(node, shapeOf(demand)) ? node.name : undefined;
-}
-
 /** Demands that ask the same of the same nodes share a pool. */
-function poolsOf({ nodes }: Snapshot, seats: ReadonlyMap<string, Seat>, now: number): (demand: Demand) => Pool {
+function poolsOf(seats: ReadonlyMap<string, Seat>, now: number): (demand: Demand) => Pool {
   const pools = new Map<Demand["nodes"], Map<string, Pool>>();
   return (demand) => {
-    const preferred = preferredOf(demand, nodes);
-    const key = JSON.stringify([demand.queue.name, demand.needs, demand.exclusive, preferred]);
+    const shape = shapeOf(demand);
+    const key = JSON.stringify([demand.queue.name, demand.needs, demand.exclusive, preferredOf(demand, shape, seats)]);
     const ofTheseNodes = pools.get(demand.nodes) ?? new Map<string, Pool>();
     pools.set(demand.nodes, ofTheseNodes);
-    let pool = ofTheseNodes.get(key);
-    if (!pool) {
-      const names = preferred === undefined ? [...demand.nodes] : [preferred];
-      pool = new Pool(
-        names.flatMap((name) => seats.get(name) ?? []),
-        shapeOf(demand),
-        now,
-      );
-      ofTheseNodes.set(key, pool);
-    }
+    const pool = ofTheseNodes.get(key) ?? new Pool(seatsOf(demand, shape, seats), shape, now);
+    ofTheseNodes.set(key, pool);
     return pool;
   };
 }
 
-function grouped<Key>(demands: readonly Demand[], keyOf: (demand: Demand) => Key): Map<Key, Demand[]> {
-  const groups = new Map<Key, Demand[]>();
-  for (const demand of demands) {
-    const group = groups.get(keyOf(demand)) ?? [];
-    groups.set(keyOf(demand), group);
-    group.push(demand);
-  }
-  return groups;
+/** A user's jobs, and the time of their last placement. The smallest pair has the next turn. */
+type Standing = [running: number, lastPlaced: number];
+
+type Refusal<Item> = [demand: Item, reason: string, own: DemandClass];
+
+/** How far a pass has read a lane. */
+interface Cursor<Item> {
+  own: DemandClass;
+  demands: readonly Item[];
+  next: number;
 }
 
-class Pass {
-  readonly plan: Plan = { placements: [], waiting: new Map(), handovers: new Map() };
+const orderAt = (cursor: Cursor<Demand> | undefined): number => cursor?.demands[cursor.next]?.order ?? 0;
+
+/** Higher priorities go first. Within one, the user with the fewest jobs has the next turn, and then the older job. */
+export class Pass<Item extends Demand> {
+  readonly plan: Plan<Item> = { placements: [], waiting: new Map(), handovers: new Map() };
+  /** How many times a demand has been offered the nodes. */
+  turns = 0;
   readonly #seats = new Map<string, Seat>();
-  readonly #poolOf: (demand: Demand) => Pool;
-  /** Demands that have had a turn. */
-  readonly #begun = new Map<Demand, { pool: Pool; left: number }>();
-  /** By user: jobs, and the time of the last placement. The smallest pair has the next turn. */
-  readonly #standings = new Map<string, [running: number, lastPlaced: number]>();
+  readonly #poolOf: (demand: Item) => Pool;
+  /** Demands that have had a turn, with the number of their jobs that are not placed. */
+  readonly #left = new Map<Item, number>();
+  readonly #standings = new Map<string, Standing>();
+  /** The classes that are still read, each with the number of its demands that are still to come. */
+  readonly #unread = new Map<DemandClass, number>();
 
   constructor(
-    private readonly snapshot: Snapshot,
+    private readonly backlog: Backlog<Item>,
+    private readonly cluster: Omit<Snapshot, "demands">,
     private readonly now: number,
   ) {
-    const power = powerAmong(snapshot.nodes.values());
-    for (const [name, view] of snapshot.nodes) this.#seats.set(name, new Seat(view, power(view)));
-    this.#poolOf = poolsOf(snapshot, this.#seats, now);
+    const power = powerAmong(cluster.nodes.values());
+    for (const [name, view] of cluster.nodes) this.#seats.set(name, new Seat(view, power(view)));
+    this.#poolOf = poolsOf(this.#seats, now);
+    backlog.measure(cluster.nodes);
+    for (const each of backlog.classes.values()) this.#unread.set(each, each.size);
   }
 
-  #standingOf(user: string): [number, number] {
-    const { running = 0, lastPlaced = 0 } = this.snapshot.users.get(user) ?? {};
-    const standing = this.#standings.get(user) ?? [running, lastPlaced];
-    this.#standings.set(user, standing);
+  /** Gives every demand its turn, and pauses to tell of each that waits. */
+  *explain(): Generator<Refusal<Item>> {
+    for (const level of this.backlog.levels) yield* this.#serve(level);
+    this.#grantHandovers();
+  }
+
+  /**
+   * The placements and handovers of `explain`, without its `waiting`. It leaves out the classes that can no longer
+   * change them, so its cost follows the nodes and what is placed, and not the number of demands.
+   */
+  place(): Plan<Item> {
+    this.#narrow();
+    let [refusals, nextLook] = [0, 1];
+    for (const [, , own] of this.explain()) {
+      if (own.isUniform) this.#unread.delete(own);
+      // A look costs a turn for each class, so looks grow rarer as they fail to end the pass.
+      if (++refusals < nextLook) continue;
+      nextLook *= 2;
+      this.#narrow();
+    }
+    this.plan.waiting.clear();
+    return this.plan;
+  }
+
+  #narrow(): void {
+    const relevant = relevantAmong(this.#unread.keys(), this.#seats, this.now);
+    for (const each of this.#unread.keys()) if (!relevant.has(each)) this.#unread.delete(each);
+  }
+
+  #standingOf(user: string): Standing {
+    let standing = this.#standings.get(user);
+    if (!standing) {
+      const { running = 0, lastPlaced = 0 } = this.cluster.users.get(user) ?? {};
+      standing = [running, lastPlaced];
+      this.#standings.set(user, standing);
+    }
     return standing;
   }
 
+  #leftOf(demand: Item): number {
+    return this.#left.get(demand) ?? demand.count;
+  }
+
   /** Places one job of the demand. Returns false if none is left or none fits. */
-  #turn(demand: Demand): boolean {
-    const state = this.#begun.get(demand) ?? { pool: this.#poolOf(demand), left: demand.count };
-    this.#begun.set(demand, state);
-    if (state.left <= 0) return false;
-    const node = state.pool.place();
+  #turn(demand: Item): boolean {
+    const left = this.#leftOf(demand);
+    if (left <= 0) return false;
+    this.turns++;
+    const pool = this.#poolOf(demand);
+    const node = pool.place();
     if (node === undefined) {
-      this.plan.waiting.set(demand, state.pool.block());
+      this.plan.waiting.set(demand, pool.block());
       return false;
     }
-    state.left--;
+    this.#left.set(demand, left - 1);
     const standing = this.#standingOf(demand.user);
     standing[0]++;
     standing[1] = this.now + this.plan.placements.push({ demand, node });
@@ -99,64 +134,120 @@ class Pass {
   }
 
   /** A user who is being served is not starving, and a long backlog of theirs must not take the others' turns. */
-  #isOverdue({ user, since, exclusive, needs }: Demand): boolean {
-    const waited = this.now - Math.max(since, this.snapshot.users.get(user)?.lastPlaced ?? 0);
-    return waited > OVERDUE_MS && (exclusive || Object.values(needs).some(Boolean));
-  }
-
-  /** The waiting demands whose turn would come before this one's, if one of its jobs ended. */
-  #rivalsOf(demand: Demand): Demand[] {
-    const [running] = this.#standingOf(demand.user);
-    let isEarlier = true;
-    return this.snapshot.demands.filter((other) => {
-      if (other === demand) isEarlier = false;
-      if (other === demand || !this.plan.waiting.has(other)) return false;
-      if (other.priority !== demand.priority) return other.priority > demand.priority;
-      if (this.#isOverdue(other)) return true;
-      return other.user === demand.user ? isEarlier : this.#standingOf(other.user)[0] < running;
-    });
-  }
-
-  /** Call once all have been served. */
-  grantHandovers(demand: Demand): void {
-    const { nodes } = this.snapshot;
-    const claimOf = (each: Demand): Claim => {
-      const preferred = preferredOf(each, nodes);
-      return { shape: shapeOf(each), nodes: preferred === undefined ? each.nodes : new Set([preferred]) };
-    };
-    const [own, rivals] = [claimOf(demand), this.#rivalsOf(demand).map(claimOf)];
-    const seats = [...(demand.handovers ?? [])].flatMap((name) => this.#seats.get(name) ?? []);
-    const granted = seats.filter((seat) => mayHandOver(seat, own, rivals, this.now));
-    this.plan.handovers.set(demand, new Set(granted.map(({ view }) => view.name)));
-  }
-
-  /** `demands` are of one priority. */
-  serve(demands: readonly Demand[]): void {
-    const lines = [...grouped(demands, ({ user }) => user)].map(([user, own]) => ({
-      own,
-      next: 0,
-      standing: this.#standingOf(user),
-    }));
-    const isOverdue = (demand: Demand): boolean => this.#isOverdue(demand);
-    for (const demand of lines.flatMap(({ own }) => own.find(isOverdue) ?? []).sort((a, b) => a.since - b.since)) {
-      this.#turn(demand);
+  *#overdueIn({ least }: DemandClass, user: string, lane: Lane<Item>): Generator<Item> {
+    const isLong = (since: number): boolean => this.now - since > OVERDUE_MS;
+    if (!isLarge(least) || !isLong(lane.since) || !isLong(this.cluster.users.get(user)?.lastPlaced ?? 0)) return;
+    let earliest = Number.POSITIVE_INFINITY;
+    for (const demand of lane.demands) {
+      if (isLong(demand.since) && (demand.exclusive || least.needs.length > 0)) yield demand;
+      earliest = Math.min(earliest, demand.since);
     }
-    const turns = new Heap(lines, (a, b) => isLess(a.standing, b.standing));
-    for (let line = turns.top; line; line = turns.top) {
-      const demand = line.own[line.next];
-      if (!demand) turns.drop();
-      else if (this.#turn(demand)) turns.settle();
-      else line.next++;
+    lane.since = earliest;
+  }
+
+  /** Each user's first overdue demand, the longest wait first. */
+  #overdueOf({ lanes }: Level<Item>): [Item, DemandClass][] {
+    const firsts = new Map<string, [Item, DemandClass]>();
+    for (const [own, byUser] of lanes) {
+      for (const [user, lane] of byUser) {
+        const [demand] = this.#overdueIn(own, user, lane);
+        if (demand && demand.order <= (firsts.get(user)?.[0] ?? demand).order) firsts.set(user, [demand, own]);
+      }
+    }
+    return [...firsts.values()].sort(([a], [b]) => a.since - b.since || a.order - b.order);
+  }
+
+  *#serve(level: Level<Item>): Generator<Refusal<Item>> {
+    const unread = this.#unread;
+    if (unread.size === 0 || ![...level.lanes.keys()].some((own) => unread.has(own))) return;
+    for (const [demand, own] of this.#overdueOf(level)) if (unread.has(own)) this.#turn(demand);
+    const cursors = new Map<string, Cursor<Item>[]>();
+    for (const [own, byUser] of level.lanes) {
+      for (const [user, { demands }] of unread.has(own) ? byUser : []) {
+        cursors.set(user, cursors.get(user) ?? []);
+        cursors.get(user)?.push({ own, demands, next: 0 });
+      }
+    }
+    const users = new Heap(
+      [...cursors].map(([user, own]) => ({
+        standing: this.#standingOf(user),
+        lanes: new Heap(own, (a, b) => orderAt(a) < orderAt(b)),
+      })),
+      ({ standing: a, lanes }, { standing: b, lanes: others }) =>
+        (a[0] - b[0] || a[1] - b[1] || orderAt(lanes.top) - orderAt(others.top)) < 0,
+    );
+    for (let user = users.top; user?.lanes.top && unread.size > 0; user = users.top) {
+      const { lanes } = user;
+      const cursor = user.lanes.top;
+      const demand = cursor.demands[cursor.next];
+      const toCome = unread.get(cursor.own);
+      if (!demand || toCome === undefined) lanes.drop();
+      else if (!this.#turn(demand)) {
+        if (toCome > 1) unread.set(cursor.own, toCome - 1);
+        else unread.delete(cursor.own);
+        if (++cursor.next < cursor.demands.length) lanes.settle();
+        else lanes.drop();
+        const reason = this.plan.waiting.get(demand);
+        if (reason !== undefined) yield [demand, reason, cursor.own];
+      }
+      if (lanes.top) users.settle();
+      else users.drop();
+    }
+  }
+
+  /** The demands of a class whose turn would come before this one's, if one of its jobs ended. */
+  *#rivalsOf(demand: Item, among: DemandClass): Generator<Item> {
+    const [running] = this.#standingOf(demand.user);
+    for (const { priority, lanes } of this.backlog.levels) {
+      if (priority < demand.priority) return;
+      for (const [user, lane] of lanes.get(among) ?? []) {
+        const isAhead = priority > demand.priority || this.#standingOf(user)[0] < running;
+        for (const other of lane.demands) {
+          if (isAhead || (user === demand.user && other.order < demand.order)) yield other;
+          else break;
+        }
+        if (!isAhead) yield* this.#overdueIn(among, user, lane);
+      }
+    }
+  }
+
+  #grantHandovers(): void {
+    const claimOf = (wish: Demand | DemandClass): Claim => {
+      const shape = "least" in wish ? wish.least : shapeOf(wish);
+      const preferred = preferredOf(wish, shape, this.#seats);
+      return { shape, nodes: preferred === undefined ? wish.nodes : new Set([preferred]) };
+    };
+    for (const demand of this.backlog.handing) {
+      const own = claimOf(demand);
+      const yields = (seat: Seat, ...rivals: Claim[]): boolean => !mayHandOver(seat, own, rivals, this.now);
+      const asked = [...(demand.handovers ?? [])].flatMap((name) => this.#seats.get(name) ?? []);
+      const granted = new Set(asked.filter((seat) => !yields(seat)));
+      for (const among of this.backlog.classes.values()) {
+        const any = claimOf(among);
+        const contested = new Set([...granted].filter((seat) => any.nodes.has(seat.view.name) && yields(seat, any)));
+        for (const rival of this.#rivalsOf(demand, among)) {
+          if (contested.size === 0) break;
+          if (rival === demand || this.#leftOf(rival) <= 0) continue;
+          const claim = claimOf(rival);
+          for (const seat of contested) if (yields(seat, claim) && contested.delete(seat)) granted.delete(seat);
+        }
+      }
+      this.plan.handovers.set(demand, new Set([...granted].map(({ view }) => view.name)));
     }
   }
 }
 
-/** Higher priorities go first. Within one, the user with the fewest jobs has the next turn. */
+export function backlogOf<Item extends Demand>(nodes: Snapshot["nodes"], demands: Iterable<Item>): Backlog<Item> {
+  const backlog = new Backlog<Item>();
+  backlog.measure(nodes);
+  for (const demand of demands) backlog.add(demand);
+  return backlog;
+}
+
+/** The whole plan, with every reason. */
 export function plan(snapshot: Snapshot, now: number): Plan {
-  const pass = new Pass(snapshot, now);
-  const byPriority = [...grouped(snapshot.demands, ({ priority }) => priority)].sort(([a], [b]) => b - a);
-  for (const [, demands] of byPriority) pass.serve(demands);
-  for (const demand of snapshot.demands) if (demand.handovers) pass.grantHandovers(demand);
+  const pass = new Pass(backlogOf(snapshot.nodes, snapshot.demands), snapshot, now);
+  Array.from(pass.explain());
   return pass.plan;
 }
 

@@ -1,5 +1,5 @@
 import { Heap, isLess } from "./heap.ts";
-import { barrier, crowding, rankOf, type Seat, type Shape } from "./rules.ts";
+import { barrier, crowding, isLarge, rankOf, type Seat, type Shape } from "./rules.ts";
 
 interface Entry {
   seat: Seat;
@@ -50,12 +50,11 @@ export class Pool {
     if (this.#reason) return this.#reason;
     const counts = new Map<string, number>();
     let nearest: { seat: Seat; distance: number[] } | undefined;
-    const isLarge = this.shape.exclusive || this.shape.needs.length > 0;
     for (const seat of this.seats) {
       const barred = barrier(seat, this.shape, this.now);
       const cause = barred ?? crowding(seat, this.shape) ?? "";
       counts.set(cause, (counts.get(cause) ?? 0) + 1);
-      if (barred || !isLarge) continue;
+      if (barred || !isLarge(this.shape)) continue;
       const distance = this.#distance(seat);
       if (!nearest || isLess(distance, nearest.distance)) nearest = { seat, distance };
     }

@@ -84,6 +84,35 @@ export function shapeOf({ queue, needs, exclusive }: Pick<Demand, "queue" | "nee
   };
 }
 
+/** Such a job keeps what it needs from those behind it, while it waits. */
+export const isLarge = ({ exclusive, needs }: Shape): boolean => exclusive || needs.length > 0;
+
+/** Where jobs want to run. */
+interface Targets {
+  nodes: Pick<ReadonlySet<string>, "has" | "keys">;
+  prefer?: string | undefined;
+}
+
+/** The preferred node, if it is one that the job can wait for. */
+export function preferredOf(
+  { nodes, prefer }: Targets,
+  shape: Shape,
+  seats: ReadonlyMap<string, Seat>,
+): string | undefined {
+  const node = prefer !== undefined && nodes.has(prefer) ? seats.get(prefer)?.view : undefined;
+  return node && !unfitness(node, shape) ? node.name : undefined;
+}
+
+export function seatsOf(targets: Targets, shape: Shape, seats: ReadonlyMap<string, Seat>): Seat[] {
+  const preferred = preferredOf(targets, shape, seats);
+  const found: Seat[] = [];
+  for (const name of preferred === undefined ? targets.nodes.keys() : [preferred]) {
+    const seat = seats.get(name);
+    if (seat) found.push(seat);
+  }
+  return found;
+}
+
 export function slotsOf(limit: Settings["maxexec"], node: NodeView): number {
   return limit === "cpus" ? Math.max(1, amountOf(node.capacity, "cpus")) : (limit ?? Number.POSITIVE_INFINITY);
 }
@@ -105,14 +134,20 @@ export function suspension(queue: Queue, node: NodeView, now: number): string | 
   return isOpen(timestop, settings, now) ? undefined : `outside timestop ${timestop?.text}`;
 }
 
-/** Why the node takes no such job, whichever of its jobs end. */
-export function barrier(seat: Seat, shape: Shape, now: number): string | undefined {
-  const { view } = seat;
+/** Why the node takes no such job, whatever the queue's settings. */
+function unfitness(view: NodeView, shape: Shape): string | undefined {
   if (view.fault !== undefined) return `out of service (${view.fault})`;
   if (!view.up) return "down";
   if (view.drained) return "drained";
   const lack = lackOf(view, shape);
-  if (lack) return `too small in ${lack}`;
+  return lack && `too small in ${lack}`;
+}
+
+/** Why the node takes no such job, whichever of its jobs end. */
+export function barrier(seat: Seat, shape: Shape, now: number): string | undefined {
+  const { view } = seat;
+  const unfit = unfitness(view, shape);
+  if (unfit) return unfit;
   const settings = settingsOn(shape.queue, view.name);
   const { exec = "on", maxexec, timesched, loadsched = Number.POSITIVE_INFINITY, minfree } = settings;
   if (exec !== "on") return `set to exec=${exec}`;
@@ -121,6 +156,22 @@ export function barrier(seat: Seat, shape: Shape, now: number): string | undefin
   if (minfree && amountOf(view.freeDisk, minfree.path) < minfree.bytes) return `below minfree on ${minfree.path}`;
   if (view.load1 + seat.unseen >= loadsched) return `not below loadsched ${loadsched}`;
   return suspension(shape.queue, view, now);
+}
+
+/** Whether such a job waits for something that neither time, the end of other work, nor its queue's settings explain. */
+export function isStalled(seats: readonly Seat[], shape: Shape, now: number): boolean {
+  const looks = seats.map((seat) => {
+    const { view } = seat;
+    const settings = settingsOn(shape.queue, view.name);
+    const { exec = "on", maxexec, timesched, timestop, minfree } = settings;
+    const isOff = exec !== "on" || maxexec === 0;
+    const isLater = !isOpen(timesched, settings, now) || !isOpen(timestop, settings, now);
+    const lacksDisk = minfree !== undefined && amountOf(view.freeDisk, minfree.path) < minfree.bytes;
+    // Of the barriers, that leaves windows and load.
+    const isBusy = seat.jobs > 0 || barrier(seat, shape, now) !== undefined;
+    return { isClosed: isOff || isLater, willServe: !isOff && !lacksDisk && !unfitness(view, shape) && isBusy };
+  });
+  return !looks.some(({ willServe }) => willServe) && (looks.length === 0 || !looks.every(({ isClosed }) => isClosed));
 }
 
 /** Why the node has no room for such a job at present. */

@@ -110,11 +110,13 @@ export function checkSetting({ hosts, key, value }: Setting): Setting {
   return setting;
 }
 
+export const placeOf = ({ key, hosts }: Setting): string => `${key} ${hosts.toLowerCase()}`;
+
 /** Later settings replace earlier ones of the same hosts and key. An empty value removes the setting. */
 export function mergeSettings(...lists: (readonly Setting[])[]): Setting[] {
   const merged = new Map<string, Setting>();
   for (const setting of lists.flat()) {
-    const place = `${setting.key} ${setting.hosts.toLowerCase()}`;
+    const place = placeOf(setting);
     merged.delete(place);
     if (setting.value !== "") merged.set(place, setting);
   }

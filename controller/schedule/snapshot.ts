@@ -34,6 +34,8 @@ export interface Demand {
   count: number;
   /** Larger goes first. */
   priority: number;
+  /** Between equal priorities and standings, the smaller goes first. No two demands have the same. */
+  order: number;
   /** When the first of them became ready, in milliseconds since 1970. */
   since: number;
   /** The job's targets within its queue's nodes and its user's grant. Equal sets are quicker as one object. */
@@ -43,24 +45,23 @@ export interface Demand {
   exclusive: boolean;
   prefer?: string;
   /** Nodes on which jobs of this demand would like to hand their slots straight on to others of it. */
-  handovers?: Iterable<string>;
+  handovers?: Iterable<string> | undefined;
 }
 
 export interface Snapshot {
   nodes: ReadonlyMap<string, NodeView>;
-  /** Among one user's demands of equal priority, the earlier in this list goes first. */
   demands: readonly Demand[];
   /** By user: their jobs that have not ended, and when they last had one placed. A missing user has none. */
-  users: ReadonlyMap<string, { running: number; lastPlaced: number }>;
+  users: Pick<ReadonlyMap<string, { running: number; lastPlaced: number }>, "get">;
 }
 
-export interface Plan {
+export interface Plan<Item extends Demand = Demand> {
   /** One per job, in the order of their turns. */
-  placements: { demand: Demand; node: string }[];
+  placements: { demand: Item; node: string }[];
   /** Why the rest of a demand's jobs wait. Every demand that is not wholly placed has a reason. */
-  waiting: Map<Demand, string>;
+  waiting: Map<Item, string>;
   /** Those of its `handovers` where a slot that a demand frees would go to that demand again. */
-  handovers: Map<Demand, Set<string>>;
+  handovers: Map<Item, Set<string>>;
 }
 
 /** The share of a job's load that a 1-minute average, sampled this long after its start, does not show yet. */

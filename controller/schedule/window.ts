@@ -4,7 +4,7 @@ import { UsageError } from "../../proto/errors.ts";
 
 const DAYS = ["sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday"];
 const DAY = 24 * 60;
-const WEEK = 7 * DAY;
+export const WEEK = 7 * DAY;
 const HINT = "write times as in 22:00-06:00, Sat-Sun, or Mon-Fri 18:00-08:00, with commas between them";
 
 export interface Window {

@@ -25,5 +25,5 @@ export function snapshot(
   const nodes = new Map(views.map((view) => [view.name, view]));
   const usual = { user: "a", queue: queue("q"), count: 1, priority: 0, since: 0, needs: {}, exclusive: false };
   const all = new Set(nodes.keys());
-  return { nodes, users, demands: demands.map((demand) => ({ ...usual, nodes: all, ...demand })) };
+  return { nodes, users, demands: demands.map((demand, order) => ({ ...usual, order, nodes: all, ...demand })) };
 }
