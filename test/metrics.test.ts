@@ -136,7 +136,9 @@ describe.skipIf(!hasPrometheus)("with Prometheus installed", () => {
     const pages = (await get(urls.controller1)).body + (await get(at("/nodes/n1/metrics"))).body;
     const texts = ["deploy/prometheus/alerts.yml", "docs/metrics.md"].map((file) => readFileSync(file, "utf8"));
     const names = texts.join().match(/\bctl_\w+/g);
-    expect(names.filter((name) => !pages.includes(`\n${name}`))).toEqual([]);
+    // These have no series while all is well.
+    const faults = ["ctl_controller_node_fault", "ctl_controller_state_fault"];
+    expect(names.filter((name) => !pages.includes(`\n${name}`) && !faults.includes(name))).toEqual([]);
   });
 
   test("it discovers the nodes, gives load by group, and sees a node go down", async () => {

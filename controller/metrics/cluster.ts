@@ -31,6 +31,12 @@ function addQueues(sheet: Sheet, { state, jobs }: Leader): void {
     [{ queue, state: "running" }, placed],
   ]);
   sheet.gauge("ctl_controller_queue_jobs", "Jobs that have not ended.", depths);
+  const stalled = jobs.placer.stalledQueues();
+  sheet.gauge(
+    "ctl_controller_queue_stalled",
+    "1 if a job that is ready waits for something other than a window, a closed queue, load or other jobs.",
+    queues.map(({ queue }) => [{ queue }, Number(stalled.has(queue))]),
+  );
   const ends = queues.flatMap(({ queue, outcomes }) =>
     STATES.filter(hasEnded).map((outcome): [Labels, number] => [{ queue, outcome }, outcomes?.get(outcome) ?? 0]),
   );

@@ -97,6 +97,43 @@ tests:
           - exp_labels: { severity: warning, queue: stuck, state: waiting }
             exp_annotations: { summary: "Queue stuck has waiting jobs and starts none." }
 
+  - name: a queue whose jobs wait by design is not stalled
+    interval: 1m
+    input_series:
+      - { series: 'ctl_controller_queue_jobs{queue="night",state="waiting"}', values: 1x130 }
+      - { series: 'ctl_controller_queue_jobs{queue="night",state="running"}', values: 0x130 }
+      - { series: 'ctl_controller_job_wait_seconds_count{queue="night"}', values: 0x130 }
+      - { series: 'ctl_controller_queue_stalled{queue="night"}', values: 0x65 1x64 }
+    alert_rule_test:
+      - { alertname: CtlQueueStalled, eval_time: 65m, exp_alerts: [] }
+      - alertname: CtlQueueStalled
+        eval_time: 130m
+        exp_alerts:
+          - exp_labels: { severity: warning, queue: night, state: waiting }
+            exp_annotations: { summary: "Queue night has waiting jobs and starts none." }
+
+  - name: faults of a node and of the stored state are reported while they last
+    interval: 1m
+    input_series:
+      - { series: 'ctl_controller_node_fault{node="n1",kind="journal"}', values: 1x10 stale }
+      - { series: 'ctl_controller_node_fault{node="n2",kind="keeper"}', values: _x5 1 1 stale }
+      - { series: 'ctl_controller_state_fault{instance="head",kind="missing"}', values: 1x10 0x5 }
+      - { series: 'ctl_controller_state_fault{instance="head",kind="damaged"}', values: 0x15 }
+    alert_rule_test:
+      - alertname: CtlNodeFault
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: warning, node: n1, kind: journal }
+            exp_annotations: { summary: "Node n1 is out of service (journal): see ctl doctor." }
+      - alertname: CtlStateFault
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: head, kind: missing }
+            exp_annotations:
+              { summary: "Controller head refuses to lead on the stored state (missing): see ctl doctor." }
+      - { alertname: CtlNodeFault, eval_time: 13m, exp_alerts: [] }
+      - { alertname: CtlStateFault, eval_time: 13m, exp_alerts: [] }
+
   - name: lost jobs are reported for a while, and failed ones never
     interval: 1m
     input_series:

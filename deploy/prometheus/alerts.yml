@@ -15,12 +15,26 @@ groups:
         annotations:
           summary: "No controller leads, so no run or job can start."
 
+      - alert: CtlStateFault
+        expr: ctl_controller_state_fault == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "Controller {{ $labels.instance }} refuses to lead on the stored state ({{ $labels.kind }}): see ctl doctor."
+
       - alert: CtlNodeDown
         expr: up{job="ctl-node"} == 0 and on () ctl_controller_leader == 1
         for: 5m
         labels: { severity: warning }
         annotations:
           summary: "Node {{ $labels.node }} is down."
+
+      - alert: CtlNodeFault
+        expr: ctl_controller_node_fault == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Node {{ $labels.node }} is out of service ({{ $labels.kind }}): see ctl doctor."
 
       - alert: CtlAgentReconnecting
         expr: increase(ctl_agent_bus_reconnects_total[15m]) > 5
@@ -53,6 +67,7 @@ groups:
         expr:
           ctl_controller_queue_jobs{state="waiting"} > 0 and ignoring (state) ctl_controller_queue_jobs{state="running"} == 0
           and ignoring (state) increase(ctl_controller_job_wait_seconds_count[10m]) == 0
+          unless ignoring (state) ctl_controller_queue_stalled == 0
         for: 1h
         labels: { severity: warning }
         annotations:
