@@ -1,9 +1,13 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { type Attachment, attachSession, startSession } from "../../client/session/index.ts";
+import type { Result } from "./history.ts";
 import { numbered, Tally } from "./lines.ts";
 import { exited, noteError, noteResult, type Task, witnessed } from "./task.ts";
 
 const KEY_MS = 50;
+
+/** The agent could not do what was asked. A session's own exit comes with no error. */
+const isRefusal = ({ exitCode, error }: Result): boolean => exitCode === 1 && error !== null;
 
 /** Types into a session that echoes each line, and stays attached to its end. Returns whether it saw that end. */
 export async function session(task: Task): Promise<boolean> {
@@ -14,7 +18,8 @@ export async function session(task: Task): Promise<boolean> {
   ledger.note({ type: "asked", id, work: "session", nodes: [node], retry: 0 });
   const [started] = await startSession(client, node, witnessed(task, body, "0"), { name: id, via: "bus" });
   if (started?.status !== "ok") {
-    if (started) noteResult(task, started);
+    if (started && isRefusal(started)) noteError(task, started.error, true);
+    else if (started) noteResult(task, started);
     return false;
   }
   const tally = new Tally(id);
@@ -45,8 +50,10 @@ export async function session(task: Task): Promise<boolean> {
   const result = await attachment.ended.catch((error: unknown) => noteError(task, error, false));
   if (!result) return false;
   // That the viewer could not be attached says nothing about the session.
-  if (result.status === "unreachable" || result.status === "denied") noteError(task, result.error, false);
+  const isViewers = result.status === "unreachable" || result.status === "denied" || isRefusal(result);
+  if (isViewers) noteError(task, result.error, false);
   else noteResult(task, result);
-  ledger.note({ type: "output", id, node, lines: tally.lines, whole: exited(result) ? count : null });
-  return exited(result);
+  const sawEnd = !isViewers && exited(result);
+  ledger.note({ type: "output", id, node, lines: tally.lines, whole: sawEnd ? count : null });
+  return sawEnd;
 }
