@@ -117,7 +117,10 @@ conda_node() {
     *)
       command -v micromamba >/dev/null || fail "other Nodes come from conda-forge: put micromamba on the PATH"
       rm -rf "${NEWEST:?}/$1"
-      MAMBA_ROOT_PREFIX=$NEWEST/mamba micromamba create -q -y -p "$NEWEST/$1" --override-channels -c conda-forge "nodejs=$2"
+      MAMBA_ROOT_PREFIX=$NEWEST/mamba micromamba create -q -y -p "$NEWEST/$1" --override-channels -c conda-forge \
+        "nodejs=$2" patchelf
+      # `ctl deploy` copies the executable, which would look for its libraries beside the copy.
+      "$NEWEST/$1/bin/patchelf" --force-rpath --set-rpath "$NEWEST/$1/lib" "$NEWEST/$1/bin/node"
       ;;
   esac
   echo "$1: $("$NEWEST/$1/bin/node" --version)"
