@@ -2,6 +2,7 @@
 import { isUtf8 } from "node:buffer";
 import { type GroupResolver, NodeSet, NodeSetError, needsGroups } from "../../nodeset/index.ts";
 import { CtlError } from "../../proto/errors.ts";
+import { MAX_LINE_BYTES } from "../output/display.ts";
 import type { When } from "../output/options.ts";
 import { printable } from "../output/printable.ts";
 
@@ -26,6 +27,8 @@ export async function* linesOf(input: AsyncIterable<Buffer>): AsyncGenerator<str
     const lines = decode(bytes).toString("latin1").split("\n");
     lines[0] = unfinished + lines[0];
     unfinished = lines.pop() ?? "";
+    if (unfinished.length > MAX_LINE_BYTES)
+      throw new CtlError("a line of the input is longer than the limit of 64 MiB");
     yield lines.map(trimmed);
   }
   if (unfinished) yield [trimmed(unfinished)];

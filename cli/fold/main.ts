@@ -18,6 +18,9 @@ import { badLine, Keys, linesOf } from "./input.ts";
 import { Outputs } from "./outputs.ts";
 import { Tree } from "./tree.ts";
 
+// One line of input may be that of thousands of nodes.
+const HELD_LINES = 100_000;
+
 const asJson: Layout = async (sections, writer, style) => {
   for (const { nodes, read } of sections) {
     const bytes = await buffer(Readable.from(read()));
@@ -35,11 +38,23 @@ async function layoutOf({ json, diff, byLine }: FoldFlags): Promise<Layout> {
 async function readInput(flags: FoldFlags, keys: Keys, writer: Writer, into: Tree | Outputs): Promise<void> {
   const separator = Buffer.from(flags.separator).toString("latin1");
   const folders = new Folders({ outdir: flags.outdir });
+  const texts = new Map<string, string>();
+  let held = 0;
+  const pass = async (): Promise<void> => {
+    for (const [node, text] of texts) {
+      const data = Buffer.from(text, "latin1");
+      if (into instanceof Outputs) await into.append(node, data);
+      await folders.output({ node, stream: "stdout", data });
+      const failure = folders.failureOf(node);
+      if (failure) throw new CtlError(`${node}: ${failure}`);
+    }
+    texts.clear();
+    held = 0;
+  };
   let number = 0;
   for await (const lines of linesOf(process.stdin)) {
     if (flags.verbose || flags.debug)
       await writer.write("stdout", Buffer.from(lines.map((line) => `INPUT ${line}\n`).join(""), "latin1"));
-    const texts = new Map<string, string>();
     for (const line of lines) {
       number++;
       const cut = line.indexOf(separator);
@@ -53,14 +68,10 @@ async function readInput(flags: FoldFlags, keys: Keys, writer: Writer, into: Tre
         if (into instanceof Tree) into.add(node, content);
         texts.set(node, `${texts.get(node) ?? ""}${content}\n`);
       }
+      held += nodes.length;
+      if (held > HELD_LINES) await pass();
     }
-    for (const [node, text] of texts) {
-      const data = Buffer.from(text, "latin1");
-      if (into instanceof Outputs) await into.append(node, data);
-      await folders.output({ node, stream: "stdout", data });
-      const failure = folders.failureOf(node);
-      if (failure) throw new CtlError(`${node}: ${failure}`);
-    }
+    await pass();
   }
 }
 

@@ -6,6 +6,9 @@ import type { Style } from "./style.ts";
 const MAX_BYTES = 64 * 1024 * 1024;
 // The search takes time by the square of this. Past it, one output is shown as replacing the other whole.
 const MAX_CHANGED_LINES = 4000;
+// The same goes for more lines than this in one output, since the search takes some 100 bytes for each.
+const MAX_LINES = 1_000_000;
+const SLICE_BYTES = 16 * 1024;
 
 /** In Latin-1, which maps each byte to one character and back. */
 async function textOf({ nodes, read }: Section): Promise<string> {
@@ -19,25 +22,47 @@ async function textOf({ nodes, read }: Section): Promise<string> {
   return text;
 }
 
-function hunksOf(before: string, after: string): StructuredPatchHunk[] {
-  const patch = structuredPatch("", "", before, after, "", "", { context: 3, maxEditLength: MAX_CHANGED_LINES });
-  if (patch) return patch.hunks;
-  const marked = (mark: string, text: string): string[] =>
-    text
+function countLines(text: string): number {
+  let count = 0;
+  for (let at = 0; at < text.length; at++) if (text[at] === "\n") count++;
+  return count;
+}
+
+function* marked(mark: string, text: string): Generator<string[]> {
+  for (let from = 0; from < text.length; ) {
+    const end = text.indexOf("\n", Math.min(from + SLICE_BYTES, text.length - 1));
+    yield text
+      .slice(from, end)
       .split("\n")
-      .slice(0, -1)
       .map((line) => mark + line);
-  const [removed, added] = [marked("-", before), marked("+", after)];
-  return [{ oldStart: 1, oldLines: removed.length, newStart: 1, newLines: added.length, lines: removed.concat(added) }];
+    from = end + 1;
+  }
 }
 
 const rangeOf = (start: number, count: number): string =>
   count === 1 ? `${start}` : `${count === 0 ? start - 1 : start},${count}`;
 
-function render({ oldStart, oldLines, newStart, newLines, lines }: StructuredPatchHunk, style: Style): Buffer {
-  const head = style.paint("hunk", `@@ -${rangeOf(oldStart, oldLines)} +${rangeOf(newStart, newLines)} @@`);
+function headOf({ oldStart, oldLines, newStart, newLines }: Omit<StructuredPatchHunk, "lines">, style: Style): string {
+  return `${style.paint("hunk", `@@ -${rangeOf(oldStart, oldLines)} +${rangeOf(newStart, newLines)} @@`)}\n`;
+}
+
+function bodyOf(lines: string[], style: Style): string {
   const body = lines.map((line) => (line[0] === " " ? line : style.paint(line[0] === "+" ? "added" : "removed", line)));
-  return Buffer.from(`${head}\n${body.join("\n")}\n`, "latin1");
+  return `${body.join("\n")}\n`;
+}
+
+function* hunksOf(before: string, after: string, style: Style): Generator<string> {
+  const [oldLines, newLines] = [countLines(before), countLines(after)];
+  const searchable = Math.abs(oldLines - newLines) <= MAX_CHANGED_LINES && Math.max(oldLines, newLines) <= MAX_LINES;
+  const options = { context: 3, maxEditLength: MAX_CHANGED_LINES };
+  const patch = searchable ? structuredPatch("", "", before, after, "", "", options) : undefined;
+  if (patch) {
+    for (const hunk of patch.hunks) yield headOf(hunk, style) + bodyOf(hunk.lines, style);
+    return;
+  }
+  yield headOf({ oldStart: 1, oldLines, newStart: 1, newLines }, style);
+  for (const lines of marked("-", before)) yield bodyOf(lines, style);
+  for (const lines of marked("+", after)) yield bodyOf(lines, style);
 }
 
 /** A unified diff from the first section to each of the others. */
@@ -47,9 +72,9 @@ export const asDiffs: Layout = async ([reference, ...others], writer, style) => 
   const from = style.paint("heading", `--- ${await style.title(reference.nodes)}`);
   for (const other of others) {
     if (writer.closed) return;
-    const hunks = hunksOf(before, await textOf(other));
-    if (hunks.length === 0) continue;
+    const after = await textOf(other);
+    if (after === before) continue;
     await writer.write("stdout", `${from}\n${style.paint("heading", `+++ ${await style.title(other.nodes)}`)}\n`);
-    for (const hunk of hunks) await writer.write("stdout", render(hunk, style));
+    for (const text of hunksOf(before, after, style)) await writer.write("stdout", Buffer.from(text, "latin1"));
   }
 };

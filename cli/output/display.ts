@@ -12,4 +12,6 @@ export interface Display {
   close?(): Promise<void>;
 }
 
+/** For the layouts that compare lines, and so hold each one whole. */
+export const MAX_LINE_BYTES = 64 * 1024 * 1024;
 export const NEWLINE = 0x0a;

@@ -1,27 +1,23 @@
 import type { NodeResult } from "../../client/events.ts";
+import { Backlog, type Room } from "./backlog.ts";
 import type { Display, OutputEvent } from "./display.ts";
 import { largestFirst } from "./sections.ts";
+import { Store } from "./store.ts";
 import type { Style } from "./style.ts";
 import type { Writer } from "./writer.ts";
 
 const MAX_CACHED_LABELS = 256;
-
-/** The nth line of every node. Text is in Latin-1, which maps each byte to one character and back. */
-interface Row {
-  ranksByLine: Map<string, number[]>;
-  given: number;
-  /** The nodes that ended after this line. */
-  leaving: number;
-}
+// A write for each short line would cost far more than its bytes.
+const WRITE_BYTES = 16 * 1024;
 
 /** Shows the nth lines, equal ones once, as soon as every node has given its nth line or has ended. */
 export class LiveDisplay implements Display {
-  readonly #sources = new Map<number, { lines: number; unfinished: string }>();
-  readonly #rows = new Map<number, Row>();
+  readonly #room: Room = { store: new Store(), bytes: 0 };
+  readonly #backlogs = new Map<number, Backlog>();
+  readonly #ended = new Set<number>();
   readonly #labels = new Map<string, string>();
-  #shown = 0;
-  /** How many nodes the next row waits for. */
-  #expected: number;
+  /** How many running nodes have no line for the next row. */
+  #awaited: number;
 
   constructor(
     private readonly nodes: readonly string[],
@@ -29,52 +25,68 @@ export class LiveDisplay implements Display {
     private readonly style: Style,
     private readonly errors: Display,
   ) {
-    this.#expected = nodes.length;
+    this.#awaited = nodes.length;
   }
 
-  output(event: OutputEvent): Promise<void> {
+  async output(event: OutputEvent): Promise<void> {
     const { rank, stream, data } = event;
     if (stream === "stderr") return this.errors.output(event);
-    const source = this.#sources.get(rank) ?? { lines: 0, unfinished: "" };
-    this.#sources.set(rank, source);
-    const lines = Buffer.from(data.buffer, data.byteOffset, data.length).toString("latin1").split("\n");
-    lines[0] = source.unfinished + lines[0];
-    source.unfinished = lines.pop() ?? "";
-    for (const line of lines) this.#add(source.lines++, line, rank);
-    return this.#showComplete();
+    const backlog = this.#backlogs.get(rank) ?? new Backlog(this.#room);
+    this.#backlogs.set(rank, backlog);
+    const wasAwaited = backlog.lines === 0;
+    await backlog.append(data);
+    if (wasAwaited && backlog.lines > 0) this.#awaited--;
+    await this.#showComplete();
   }
 
   async ended(result: NodeResult): Promise<void> {
     await this.errors.ended(result);
-    const source = this.#sources.get(result.rank) ?? { lines: 0, unfinished: "" };
-    this.#sources.delete(result.rank);
-    if (source.unfinished) this.#add(source.lines++, source.unfinished, result.rank);
-    const last = this.#rows.get(source.lines - 1);
-    if (last) last.leaving++;
-    else this.#expected--;
+    const backlog = this.#backlogs.get(result.rank);
+    if (!backlog?.lines) this.#awaited--;
+    await backlog?.endLine();
+    if (backlog?.lines) this.#ended.add(result.rank);
+    else this.#backlogs.delete(result.rank);
     await this.#showComplete();
   }
 
-  #add(index: number, line: string, rank: number): void {
-    const row = this.#rows.get(index) ?? { ranksByLine: new Map<string, number[]>(), given: 0, leaving: 0 };
-    if (row.given++ === 0) this.#rows.set(index, row);
-    const ranks = row.ranksByLine.get(line);
-    if (ranks) ranks.push(rank);
-    else row.ranksByLine.set(line, [rank]);
+  close(): Promise<void> {
+    return this.#room.store.close();
+  }
+
+  /** The next line of every node. Text is in Latin-1, which maps each byte to one character and back. */
+  async #takeRow(): Promise<Map<string, number[]>> {
+    const ranksByLine = new Map<string, number[]>();
+    for (const [rank, backlog] of this.#backlogs) {
+      const taken = backlog.take();
+      const line = typeof taken === "string" ? taken : await taken;
+      const ranks = ranksByLine.get(line);
+      if (ranks) ranks.push(rank);
+      else ranksByLine.set(line, [rank]);
+      if (backlog.lines > 0) continue;
+      if (this.#ended.delete(rank)) this.#backlogs.delete(rank);
+      else this.#awaited++;
+    }
+    return ranksByLine;
   }
 
   async #showComplete(): Promise<void> {
-    for (let row = this.#rows.get(this.#shown); row?.given === this.#expected; row = this.#rows.get(this.#shown)) {
-      this.#rows.delete(this.#shown++);
-      this.#expected -= row.leaving;
-      const groups = [...row.ranksByLine].map(([line, ranks]) => ({
+    let text = "";
+    const write = (): Promise<void> => {
+      const bytes = Buffer.from(text, "latin1");
+      text = "";
+      return this.writer.write("stdout", bytes);
+    };
+    while (this.#awaited === 0 && this.#backlogs.size > 0 && !this.writer.closed) {
+      const groups = [...(await this.#takeRow())].map(([line, ranks]) => ({
         line,
         nodes: ranks.sort((a, b) => a - b).map((rank) => this.nodes[rank] ?? ""),
       }));
-      let text = "";
-      for (const { line, nodes } of groups.sort(largestFirst)) text += `${await this.#labelOf(nodes)}${line}\n`;
-      await this.writer.write("stdout", Buffer.from(text, "latin1"));
+      for (const { line, nodes } of groups.sort(largestFirst)) {
+        text += `${await this.#labelOf(nodes)}${line}\n`;
+        if (text.length > WRITE_BYTES) await write();
+      }
     }
+    await write();
   }
 
   async #labelOf(nodes: string[]): Promise<string> {

@@ -9,7 +9,7 @@ import { Bytes } from "./bytes.ts";
 import { NEWLINE } from "./display.ts";
 
 // A multiple of 3, so that the base64 of a chain is the base64 of its blocks, joined.
-const BLOCK_BYTES = 48 * 1024;
+export const BLOCK_BYTES = 48 * 1024;
 const MEMORY_BYTES = 16 * 1024 * 1024;
 
 /** Stands for all output up to its end: two outputs are equal if they end in the same block. */
