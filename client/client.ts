@@ -14,7 +14,7 @@ import { Router } from "./route/router.ts";
 import type { Way } from "./route/way.ts";
 import { ActiveRun } from "./run.ts";
 import { checkSpec } from "./spec.ts";
-import { type Selection, select } from "./targets.ts";
+import type { Selection } from "./targets.ts";
 import type { ProcessSpec, Transport } from "./transport.ts";
 
 export interface ClientOptions {
@@ -100,7 +100,7 @@ export class Client {
   /** The nodes that a node set names. Letter case does not tell nodes apart. */
   resolve(targets: string | Selection): Promise<NodeSet> {
     const selection = selectionOf(targets);
-    return select(selection, this.#router.groups(selection));
+    return this.#router.select(selection);
   }
 
   /**
@@ -110,7 +110,7 @@ export class Client {
   async resolveForController(targets: string | Selection): Promise<string> {
     const selection = selectionOf(targets);
     const groups = this.#router.groups(selection);
-    const nodes = await select(selection, groups);
+    const nodes = await this.#router.select(selection, groups);
     const refined = selection.hostFiles?.length || selection.exclude?.length || selection.pick;
     return refined || groups.usedLocal ? nodes.toString() : (selection.targets ?? "");
   }

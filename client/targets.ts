@@ -1,7 +1,18 @@
-import { promises as fs } from "node:fs";
-import { type GroupResolver, NodeSet, parseHostFile, pickRandom, resolverOf } from "../nodeset/index.ts";
+import { createReadStream } from "node:fs";
+import {
+  type Filter,
+  type GroupResolver,
+  NodeSet,
+  NodeSetError,
+  parseHostFile,
+  pickRandom,
+  readBounded,
+  resolverOf,
+  unitedTerms,
+} from "../nodeset/index.ts";
 import { messageOf, UsageError } from "../proto/errors.ts";
 import type { wire } from "../proto/messages.ts";
+import { Filters } from "./filters.ts";
 import { controllerSource, type GroupOptions, type Groups } from "./groups.ts";
 
 /** Which nodes: the union of `targets` and the host files, less `exclude`. */
@@ -11,6 +22,10 @@ export interface Selection extends GroupOptions {
   exclude?: readonly string[];
   /** Keep only this many of them, chosen at random. */
   pick?: number;
+  /** No notice about a part of it that matches nothing. */
+  quiet?: boolean;
+  /** Follows each complaint about an exclusion. */
+  exclusionAdvice?: string;
 }
 
 /** The controller's groups alone. */
@@ -20,22 +35,45 @@ export function groupsOf(directory: wire.Directory): GroupResolver {
 
 async function readHostFile(path: string): Promise<{ path: string; bytes: Uint8Array }> {
   try {
-    return { path, bytes: await fs.readFile(path) };
+    return { path, bytes: await readBounded(createReadStream(path)) };
   } catch (error) {
     throw new UsageError(`cannot read the host file ${path}: ${messageOf(error)}`);
   }
 }
 
-export async function select(selection: Selection, groups: Groups): Promise<NodeSet> {
-  const { targets = "", hostFiles = [], exclude = [], pick } = selection;
+export async function select(
+  selection: Selection,
+  groups: Groups,
+  notice: (message: string) => void,
+): Promise<NodeSet> {
+  const { targets = "", hostFiles = [], exclude = [], pick, quiet, exclusionAdvice } = selection;
   if (pick !== undefined && !(Number.isInteger(pick) && pick > 0)) throw new UsageError(`cannot pick ${pick} nodes`);
   const files = await Promise.all(hostFiles.map(readHostFile));
-  const options = { groups, ignoreCase: true };
-  const chosen = await groups.using(() => {
-    let nodes = NodeSet.parse(targets, options);
-    for (const { path, bytes } of files) nodes = nodes.union(parseHostFile(bytes, path, options));
-    for (const text of exclude) nodes = nodes.difference(NodeSet.parse(text, options));
-    return nodes;
+  const advice = exclusionAdvice && !quiet ? ` (${exclusionAdvice})` : "";
+  const { chosen, filters } = await groups.using(() => {
+    const filters = new Filters();
+    const options = { groups, ignoreCase: true, onFilter: filters.note };
+    let from = NodeSet.parse(targets, options);
+    for (const { path, bytes } of files) from = from.union(parseHostFile(bytes, path, options));
+    const excludedBy = (text: string): NodeSet => {
+      // Only an exclusion's own notice is wanted of a wildcard in it.
+      const onFilter = (filter: Filter): void => (filter.kind === "wildcard" ? undefined : filters.note(filter));
+      const nodes = NodeSet.parse(text, { ...options, onFilter });
+      filters.note({ kind: "exclusion", text, nodes, from, inGroup: false });
+      return nodes;
+    };
+    try {
+      const excluded = NodeSet.unionOf(exclude.flatMap(unitedTerms).map(excludedBy), options);
+      return { filters, chosen: excluded.size > 0 ? from.difference(excluded) : from };
+    } catch (error) {
+      if (error instanceof UsageError || error instanceof NodeSetError) error.message += advice;
+      throw error;
+    }
   });
-  return pick === undefined ? chosen : NodeSet.of(pickRandom(chosen, pick), options);
+  if (!quiet) {
+    for (const message of filters.notices(chosen, advice)) notice(message);
+    if (pick && pick > chosen.size && chosen.size > 0)
+      notice(`cannot pick ${pick} of ${chosen.size} nodes: taking all`);
+  }
+  return pick === undefined ? chosen : NodeSet.of(pickRandom(chosen, pick), { ignoreCase: true });
 }

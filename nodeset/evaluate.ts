@@ -22,10 +22,28 @@ export interface GroupResolver {
   reverse?(nodes: Iterable<string>, source?: string): string[] | undefined;
 }
 
-export interface ParseOptions {
+export interface EvaluateOptions {
   readonly groups?: GroupResolver;
   /** Names that differ only in letter case are one node, spelled as it first appears. */
   readonly ignoreCase?: boolean;
+}
+
+/** A term that narrows a set or chooses from one, and so may match nothing. */
+export interface FilterOf<Nodes> {
+  kind: "exclusion" | "intersection" | "wildcard";
+  text: string;
+  /** What the term stands for. */
+  nodes: Nodes;
+  /** What stands before it. */
+  from: Nodes;
+  /** It is part of a group's definition. */
+  inGroup: boolean;
+}
+
+function filterKindOf({ operator, text }: Term): FilterOf<Table>["kind"] | undefined {
+  if (operator === "!") return "exclusion";
+  if (operator === "&") return "intersection";
+  return /^(?!@).*[*?]/.test(text) ? "wildcard" : undefined;
 }
 
 /** Whether the text has a group or a wildcard, and so cannot be read without a `GroupResolver`. */
@@ -49,7 +67,11 @@ export class Evaluator {
   /** Spans read so far. Without a bound on them, a short list of stepped ranges could fill the memory. */
   private scattered = 0;
 
-  constructor(options: ParseOptions, findingAll = false) {
+  constructor(
+    options: EvaluateOptions,
+    findingAll = false,
+    private readonly onFilter?: (filter: FilterOf<Table>) => void,
+  ) {
     this.groups = options.groups;
     this.ignoreCase = options.ignoreCase ?? false;
     this.findingAll = findingAll;
@@ -62,8 +84,14 @@ export class Evaluator {
     let result = EMPTY;
     let operand = new TableBuilder(this.ignoreCase);
     terms.forEach((term, index) => {
-      if (/^@|[[*?]/.test(term.text)) operand.addTable(this.termNodes(text, term, source, result));
+      const table = /^@|[[*?]/.test(term.text) ? this.termNodes(text, term, source, result) : undefined;
+      if (table) operand.addTable(table);
       else operand.addName(term.text);
+      const kind = this.onFilter && filterKindOf(term);
+      if (kind) {
+        const nodes = table ?? tableOf([term.text], this.ignoreCase);
+        this.onFilter?.({ kind, text: term.text, nodes, from: result, inGroup: this.path.length > 0 });
+      }
       // A run of "," or of "!" is applied as one operand, so that a long list takes linear time.
       const { operator } = term;
       if ((operator === "," || operator === "!") && terms[index + 1]?.operator === operator) return;

@@ -1,11 +1,12 @@
 import { decodeText } from "./decode.ts";
 import { faultAt, NodeSetError } from "./error.ts";
-import type { ParseOptions } from "./evaluate.ts";
-import { NodeSet } from "./nodeset.ts";
+import { NodeSet, type ParseOptions } from "./nodeset.ts";
 import { scan } from "./scan.ts";
 
 /** The usual line. Runs of them make one set, which is several times as fast as a set for each. */
 const PLAIN_NAME = /^[\w.:-]{1,255}$/;
+// Names and sets are merged at this count, so that memory follows the nodes and not the lines.
+const HELD = 50_000;
 
 /**
  * Reads a file of node-set expressions, separated by white space, with `#` comments. The result is their union, so an
@@ -14,7 +15,10 @@ const PLAIN_NAME = /^[\w.:-]{1,255}$/;
 export function parseHostFile(bytes: Uint8Array, path: string, options: ParseOptions = {}): NodeSet {
   const sets: NodeSet[] = [];
   const names: string[] = [];
-  for (const [index, line] of decodeText(bytes).split("\n").entries()) {
+  const text = decodeText(bytes);
+  const union = (): NodeSet => NodeSet.unionOf([...sets.splice(0), NodeSet.of(names.splice(0), options)], options);
+  for (const { 0: line, index } of text.matchAll(/[^\n]+/g)) {
+    if (names.length + sets.length >= HELD) sets.push(union());
     try {
       if (PLAIN_NAME.test(line)) {
         names.push(line);
@@ -25,10 +29,16 @@ export function parseHostFile(bytes: Uint8Array, path: string, options: ParseOpt
       }
     } catch (error) {
       if (!(error instanceof NodeSetError)) throw error;
-      throw new NodeSetError(`${path}:${index + 1}: ${error.message}`, { cause: error });
+      throw new NodeSetError(`${path}:${lineAt(text, index)}: ${error.message}`, { cause: error });
     }
   }
-  return NodeSet.unionOf([...sets, NodeSet.of(names, options)], options);
+  return union();
+}
+
+function lineAt(text: string, offset: number): number {
+  let line = 1;
+  for (let at = 0; at < offset; at++) if (text[at] === "\n") line++;
+  return line;
 }
 
 function expressionsOf(line: string): string[] {

@@ -1,13 +1,16 @@
+export { readBounded, readBoundedFile } from "./bounded.ts";
 export { decodeText } from "./decode.ts";
 export { withBoundedEffort } from "./effort.ts";
 export { NodeSetError, NoListError } from "./error.ts";
-export { type GroupResolver, needsGroups, type ParseOptions } from "./evaluate.ts";
+export { type GroupResolver, needsGroups } from "./evaluate.ts";
 export { parseHostFile } from "./host-file.ts";
 export { parseClusterItFile } from "./inventory/clusterit.ts";
 export { parseCookHosts } from "./inventory/cook.ts";
 export { type GroupSource, type Inventory, isSample, resolverOf, sourceOf, unknownSource } from "./inventory/source.ts";
 export type { FoldOptions } from "./layout.ts";
-export { fold, NodeSet } from "./nodeset.ts";
+export { type Filter, fold, NodeSet, type ParseOptions } from "./nodeset.ts";
 export { pickRandom } from "./pick.ts";
 export { groupLabel, groupsTouching, type RegroupOptions, regroup } from "./regroup.ts";
+export { unitedTerms } from "./scan.ts";
+export { nearest } from "./suggest.ts";
 export { matchesMask } from "./wildcard.ts";

@@ -1,11 +1,17 @@
 import { NodeSetError } from "./error.ts";
-import { Evaluator, type ParseOptions } from "./evaluate.ts";
+import { type EvaluateOptions, Evaluator, type FilterOf } from "./evaluate.ts";
 import { type Block, blocksOf, contiguousParts, type FoldOptions, foldedText, namesOf } from "./layout.ts";
 import { checkSize } from "./limits.ts";
 import { ordinalOf } from "./ordinal.ts";
 import { splitName } from "./pattern.ts";
 import { lowerCased, type Operator, operate, type Table, TableBuilder, tableOf, tableSize } from "./table.ts";
 import { END, NOTHING, restAt } from "./tree.ts";
+
+export type Filter = FilterOf<NodeSet>;
+
+export interface ParseOptions extends EvaluateOptions {
+  readonly onFilter?: (filter: Filter) => void;
+}
 
 /** An immutable set of node names, held as ranges. Operations take their letter-case rule from the left operand. */
 export class NodeSet implements Iterable<string> {
@@ -24,7 +30,14 @@ export class NodeSet implements Iterable<string> {
 
   /** Reads an expression such as `oss[1-16],@mds!mds2`. Throws a `NodeSetError` that points at any fault. */
   static parse(text: string, options: ParseOptions = {}): NodeSet {
-    return new NodeSet(new Evaluator(options).evaluate(text), options.ignoreCase ?? false);
+    const { ignoreCase = false, onFilter } = options;
+    // A run of exclusions shares one left side, and with it the index that `has` builds.
+    let from: NodeSet | undefined;
+    const report = (filter: FilterOf<Table>): void => {
+      if (from?.table !== filter.from) from = new NodeSet(filter.from, ignoreCase);
+      onFilter?.({ ...filter, nodes: new NodeSet(filter.nodes, ignoreCase), from });
+    };
+    return new NodeSet(new Evaluator(options, false, onFilter && report).evaluate(text), ignoreCase);
   }
 
   /** The set of exactly these names: no character in them has a special meaning. */

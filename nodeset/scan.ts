@@ -47,6 +47,12 @@ export function scan(text: string): Term[] {
   return terms;
 }
 
+/** The terms of a list. An expression with any other operator stays whole. */
+export function unitedTerms(text: string): string[] {
+  const terms = scan(text);
+  return terms.every(({ operator }) => operator === ",") ? terms.map((term) => term.text) : [text];
+}
+
 function endOfTerm(text: string, start: number): number {
   let at = skip(PLAIN, text, start);
   while (text.charAt(at) === "[") {

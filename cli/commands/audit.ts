@@ -1,15 +1,20 @@
 import { isatty } from "node:tty";
 import { type Command, Option } from "commander";
 import { namesIn, readAudit } from "../../client/admin.ts";
+import type { Client } from "../../client/client.ts";
+import { nearest } from "../../nodeset/index.ts";
 import { UsageError } from "../../proto/errors.ts";
 import type { wire } from "../../proto/messages.ts";
 import { parseCount, parseTime } from "../../proto/quantities.ts";
 import { withClient } from "../connected.ts";
+import { printable } from "../output/printable.ts";
 import { type Column, printRows } from "../output/table.ts";
 import { isoTime, localTime } from "../output/units.ts";
 import { print } from "../output/writer.ts";
 
 const TERMINAL_LIMIT = 50;
+// For a name that is near a mistyped one.
+const SEARCHED_RECORDS = 1000;
 
 const EXAMPLES = `
 Examples:
@@ -72,6 +77,21 @@ const COLUMNS: Column<Row>[] = [
   { title: "WHAT", cell: whatAndWhy },
 ];
 
+/** No records is also what a mistyped filter gives. */
+async function explainNone(client: Client, filters: Pick<AuditOptions, "user" | "action" | "node">): Promise<void> {
+  const given = Object.entries(filters).filter(([, value]) => value !== undefined);
+  if (given.length === 0) return;
+  const { records } = await readAudit(client, {}, SEARCHED_RECORDS);
+  const hints = (["user", "action"] as const).flatMap((field) => {
+    const typed = filters[field];
+    const known = records.flatMap((record) => [record[field] ?? "", record[field]?.split(".")[0] ?? ""]);
+    const near = typed && !known.includes(typed) && nearest(typed, known);
+    return near ? [`; did you mean --${field} ${near}?`] : [];
+  });
+  const flags = given.map(([name, value]) => `--${name} ${value}`).join(" ");
+  await print("stderr", `ctl: ${printable(`no record matches ${flags}${hints.join("")}`)}\n`);
+}
+
 function audit({ node, limit, json, ...filter }: AuditOptions): Promise<void> {
   const { since, until } = filter;
   if (since !== undefined && until !== undefined && since > until)
@@ -83,6 +103,7 @@ function audit({ node, limit, json, ...filter }: AuditOptions): Promise<void> {
     const query = { ...filter, nodes, until: until === undefined ? 0 : Math.max(until, 1) };
     const { records, more } = await readAudit(client, query, wanted);
     await printRows(COLUMNS, records.map(rowOf), json);
+    if (records.length === 0) await explainNone(client, { user: filter.user, action: filter.action, node });
     if (more && limit === undefined) await print("stderr", `These are the newest ${wanted}; --limit 0 shows all.\n`);
   });
 }

@@ -41,6 +41,8 @@ function moreNodes(text: string, earlier: string | undefined): string {
 
 function add(name: string, { allow, as: accounts, admin = false, out, json }: AddOptions): Promise<void> {
   return withClient(async (client) => {
+    // A mistyped exclusion would grant the very node that it was to withhold.
+    if (allow.includes("!")) await client.resolve({ targets: allow, source: "controller" });
     await addUser(client, name, { allow, accounts, admin }, out);
     if (json) await printRows([], [{ name, allow, accounts, admin, folder: out }], true);
     else await print("stderr", `Added ${name}. Hand over ${out}: it is their CTL_HOME, and holds their secret key.\n`);

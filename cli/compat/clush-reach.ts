@@ -18,7 +18,7 @@ const asGroups = (texts: string[] = []): string[] =>
   texts.flatMap((text) => [...NodeSet.parse(text)].map((name) => `@${name}`));
 
 export async function selectionOf(flags: Flags, client: Client): Promise<Selection> {
-  const groups = { source: flags.groupsource, groupsConf: flags.groupsconf };
+  const groups = { source: flags.groupsource, groupsConf: flags.groupsconf, quiet: true };
   const terms = [...(flags.w ?? []), ...(flags.all ? ["@*"] : []), ...asGroups(flags.group)].filter(Boolean);
   if (terms.length === 0 && !flags.hostfile) throw new UsageError("No node to run on.");
   const unreadable = flags.hostfile?.find((path) => !isReadableFile(path));

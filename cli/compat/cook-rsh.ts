@@ -1,6 +1,7 @@
 // cook's load-balancing rsh: one command on the least loaded host of an architecture.
 import { hostname } from "node:os";
 import { type Choice, chooseNodes } from "../../client/choice.ts";
+import { checkExcluded } from "../../client/filters.ts";
 import { fold, NodeSet, parseHostFile } from "../../nodeset/index.ts";
 import { isReadableFile, readInventoryFile } from "../../nodeset/inventory/files.ts";
 import { parseInventory } from "../../nodeset/inventory/formats.ts";
@@ -34,12 +35,11 @@ function candidatesOf(name: string): string[] {
   const lists = path ? parseInventory("cook", path) : undefined;
   const listed = lists?.groups.get(name);
   let hosts = NodeSet.parse(listed ?? checkName("node", name), { ignoreCase: true });
-  if (lists && "excluded" in lists && lists.excluded instanceof NodeSet) hosts = hosts.difference(lists.excluded);
-  else if (CTL_COOK_EXCLUDE) {
-    hosts = hosts.difference(
-      parseHostFile(readInventoryFile(CTL_COOK_EXCLUDE), CTL_COOK_EXCLUDE, { ignoreCase: true }),
-    );
-  }
+  let excluded = NodeSet.of([]);
+  if (lists && "excluded" in lists && lists.excluded instanceof NodeSet) excluded = lists.excluded;
+  else if (CTL_COOK_EXCLUDE) excluded = parseHostFile(readInventoryFile(CTL_COOK_EXCLUDE), CTL_COOK_EXCLUDE);
+  checkExcluded("the hosts of the exclude file", excluded);
+  hosts = hosts.difference(excluded);
   if (hosts.size === 0)
     throw new UsageError(`${name} has no host that may be used: see the lists and the exclude file`);
   return [...hosts];

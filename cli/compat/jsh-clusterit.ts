@@ -74,7 +74,7 @@ function targetsOf({ w, g }: ClusterItFlags): string | undefined {
 
 export function clusterItNodes(tool: string, flags: ClusterItFlags, reach: Reach): Promise<string[]> {
   if (flags.w && flags.g) sayUnused(tool, "-g", "-w names the nodes");
-  const selection = { targets: targetsOf(flags), exclude: flags.x };
+  const selection = { targets: targetsOf(flags), exclude: flags.x, quiet: true };
   return withClient((client) => {
     if (!client.cluster.configured && (reach.via === "bus" || selection.targets === undefined)) {
       const remedy = reach.via === "bus" ? `${tool} needs its agents` : "set CLUSTER, or name the nodes with -w";

@@ -1,5 +1,12 @@
-import { decodeText, type GroupResolver, NodeSet, NodeSetError, parseHostFile } from "../../nodeset/index.ts";
-import { UsageError } from "../../proto/errors.ts";
+import {
+  decodeText,
+  type GroupResolver,
+  NodeSet,
+  NodeSetError,
+  parseHostFile,
+  readBounded,
+} from "../../nodeset/index.ts";
+import { messageOf, UsageError } from "../../proto/errors.ts";
 import type { Flags } from "./options.ts";
 
 type Operation = "union" | "difference" | "intersection" | "xor";
@@ -19,10 +26,10 @@ const OPERATIONS = new Map<string, Operation>([
   ["--xor", "xor"],
 ]);
 
-async function readStandardInput(): Promise<Uint8Array> {
-  const chunks: Buffer[] = [];
-  for await (const chunk of process.stdin) chunks.push(chunk);
-  return Buffer.concat(chunks);
+function readStandardInput(): Promise<Uint8Array> {
+  return readBounded(process.stdin).catch((error: unknown) => {
+    throw new NodeSetError(`cannot read standard input: ${messageOf(error)}`);
+  });
 }
 
 /** What to do, in order. The operations among the options come before the first node set. */

@@ -29,6 +29,9 @@ async function printReport(
   inventory: Inventory,
   { mode, limit, filter, json }: BatchOptions,
 ): Promise<void> {
+  const isMatch = ({ node, sample }: Reported): boolean =>
+    mode === "proc" ? Boolean(sample?.rows.length) : matches(filter, node);
+  if (filter && !all.some(isMatch)) await print("stderr", `ctl: --filter ${filter} matches nothing\n`);
   if (mode === "proc") return printProcesses(all, limit ?? USUAL_ROWS, limit, json);
   const nodes = all.filter(({ node, result }) => result?.status !== "denied" && matches(filter, node));
   return printLoad(nodes.slice(0, limit), inventory, json);

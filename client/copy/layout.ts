@@ -4,6 +4,7 @@ import { posix, resolve } from "node:path";
 import { UsageError } from "../../proto/errors.ts";
 import { quote } from "../../proto/quoting.ts";
 import { groupBy, onNode, pathOf, textOf } from "./path.ts";
+import { Skips } from "./skip.ts";
 import { type Entry, scan } from "./source.ts";
 
 export interface Layout {
@@ -29,6 +30,8 @@ interface Source {
   /** `.` for `tree/.`, which stands for the contents. */
   name: string;
   entries: Entry[];
+  /** The paths that were left out. An earlier copy may have them. */
+  skipped: string[];
 }
 
 // A command's words are limited, and the first few sources tell the reader enough.
@@ -59,7 +62,8 @@ function inside(sources: Source[], base: string, create: Layout["create"]): Layo
 function takesInside(source: Source, dest: string): string {
   const isFolder = `[ -d ${quote(dest)} ]`;
   if (!isTree(source)) return isFolder;
-  const top = source.entries.map(({ path }) => path.slice(2)).filter((name) => name && !name.includes("/"));
+  const paths = [...source.entries.map(({ path }) => path), ...source.skipped];
+  const top = paths.map((path) => path.slice(2)).filter((name) => name && !name.includes("/"));
   const holdsIt = top.includes(source.name) ? "false" : `[ -d ${quote(source.name)} ]`;
   const sameName = posix.basename(dest) === source.name;
   return `${isFolder} && ( cd ${quote(dest)} || exit 0; ${holdsIt} && exit 0; ${sameName} && exit 1; ours=0 all=0
@@ -81,17 +85,30 @@ function inOwnPlaces(sources: Source[]): Parcel[] {
   });
 }
 
-export function parcelsOf(texts: readonly string[], destText: string | undefined): Parcel[] {
+export function parcelsOf(
+  texts: readonly string[],
+  destText: string | undefined,
+  skips: Skips = new Skips(),
+): Parcel[] {
   if (texts.length === 0) throw new UsageError("name a file or folder to push");
   if (texts.includes("") || destText === "") throw new UsageError("a path cannot be empty");
   const sources = [...new Set(texts)].map((text) => {
     const absolute = pathOf(resolve(text));
     const name = /(^|\/)\.\.?\/*$/.test(text) || absolute === "/" ? "." : posix.basename(absolute);
-    return { text, absolute, name, entries: scan(pathOf(text)) };
+    const skipped: string[] = [];
+    const entries = scan(pathOf(text), (path, isFolder) => {
+      const whole = `${name === "." ? "" : `/${name}`}${path.slice(1)}`;
+      const isSkipped = whole !== "" && skips.has(whole, isFolder);
+      if (isSkipped) skipped.push(path);
+      return isSkipped;
+    });
+    return { text, absolute, name, entries, skipped };
   });
-  if (destText === undefined) return inOwnPlaces(sources);
+  const kept = sources.filter(({ entries }) => entries.length > 0);
+  if (kept.length === 0) throw new UsageError("--skip leaves nothing to push");
+  if (destText === undefined) return inOwnPlaces(kept);
   const dest = onNode(destText);
-  const words = wordsOf(sources, dest);
+  const words = wordsOf(kept, dest);
   const [only, second] = sources;
   if (only?.name === "." && !second) return [{ words, layout: at(only, dest) }];
   if (dest.endsWith("/")) return [{ words, layout: inside(sources, dest, "base") }];

@@ -8,6 +8,7 @@ import { type Layout, type Parcel, parcelsOf } from "./layout.ts";
 import { groupBy } from "./path.ts";
 import { type Plan, planFor, Staging } from "./plan.ts";
 import { Shipment } from "./shipment.ts";
+import { Skips } from "./skip.ts";
 import { contentOf, type Entry } from "./source.ts";
 import { answerLimit, parseSurvey, surveyScript } from "./survey.ts";
 import { type CopyOptions, type CopyResult, Transfer } from "./transfer.ts";
@@ -15,10 +16,13 @@ import { type CopyOptions, type CopyResult, Transfer } from "./transfer.ts";
 export interface PushOptions extends CopyOptions {
   /** A folder or a new name, from the account's home. Default: each source's own absolute path. */
   dest?: string;
+  /** In the patterns of rsync's `--exclude`. */
+  skip?: readonly string[];
   /** A node that takes no data for this long fails alone. Default: 30 s. */
   stallMs?: number;
 }
 
+const SKIP_ADVICE = "--exclude takes nodes; to leave out files, use --skip";
 const STALL_MS = 30_000;
 const BULK_BYTES = 4 * 1024 * 1024;
 // A node that has just failed may well be down.
@@ -135,11 +139,15 @@ class Push {
 /** Copies local files and trees to the nodes. Throws only if the request is wrong. */
 export async function push(
   client: Client,
-  selection: string | Selection,
+  targets: string | Selection,
   sources: readonly string[],
-  { dest, stallMs, ...options }: PushOptions = {},
+  { dest, skip, stallMs, ...options }: PushOptions = {},
 ): Promise<CopyResult[]> {
+  const skips = new Skips(skip);
+  const parcels = parcelsOf(sources, dest, skips);
+  for (const notice of skips.notices) client.prompter.notice(notice);
+  const selection = { ...(typeof targets === "string" ? { targets } : targets), exclusionAdvice: SKIP_ADVICE };
   const copy = new Push(client, selection, options, stallMs || STALL_MS);
-  for (const parcel of parcelsOf(sources, dest)) await copy.send(parcel);
+  for (const parcel of parcels) await copy.send(parcel);
   return copy.transfer.results;
 }

@@ -40,14 +40,17 @@ function entryOf(local: string, path: string, found: Stats): Entry {
 }
 
 /** A source as `.`, and all below it, each folder before its contents. A link is followed only if it is the source. */
-export function scan(source: string): Entry[] {
+export function scan(source: string, skips: (path: string, isFolder: boolean) => boolean = () => false): Entry[] {
   try {
     const top = statSync(bytesOf(source), { throwIfNoEntry: false }) ?? lstatSync(bytesOf(source));
+    if (skips(".", top.isDirectory())) return [];
     const entries = [entryOf(source, ".", top)];
     for (const { kind, local, path } of entries) {
       if (kind !== "folder") continue;
       for (const name of readdirSync(bytesOf(local), "latin1").sort()) {
-        entries.push(entryOf(`${local}/${name}`, `${path}/${name}`, lstatSync(bytesOf(`${local}/${name}`))));
+        const found = lstatSync(bytesOf(`${local}/${name}`));
+        if (!skips(`${path}/${name}`, found.isDirectory()))
+          entries.push(entryOf(`${local}/${name}`, `${path}/${name}`, found));
       }
     }
     return entries;

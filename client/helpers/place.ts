@@ -10,6 +10,8 @@ import { faultAt } from "./parse.ts";
 
 export interface Placed extends Step {
   targets: string;
+  /** The node set after ON, before any limit. */
+  own?: string;
   reach: Reach;
   ways: ({ node: string } & Way)[];
 }
@@ -48,12 +50,13 @@ async function placeOne(client: Client, step: Step, limits: Limits, reach: Reach
     if (tokens.length === 0) return placed;
   }
   const own = nodeSetOf(tokens);
-  if (limits.targets === undefined) return [...placed, await at({ ...limits, targets: own }, reach)];
+  if (limits.targets === undefined)
+    return [...placed, { ...(await at({ ...limits, targets: own, quiet: true }, reach)), own }];
   // Operators have no parentheses, so the limit is expanded apart.
   const limit = await at(limits, reach);
   if (own === "@*") return [...placed, limit];
   const within = new Set(limit.ways.map(({ node }) => node.toLowerCase()));
-  const { ways } = await at({ ...limits, targets: own }, reach);
+  const { ways } = await at({ ...limits, targets: own, quiet: true }, reach);
   const nodes = ways.map(({ node }) => node).filter((node) => within.has(node.toLowerCase()));
   return [...placed, await at({ targets: NodeSet.of(nodes).toString() }, reach)];
 }
@@ -69,6 +72,14 @@ export async function place(client: Client, steps: readonly Step[], limits: Limi
       const hint = step.on === "@*" && limits.targets === undefined ? "; --on NODES names the nodes" : "";
       throw faultAt(step.file, step.line, `ON ${step.on}: ${error.message}${hint}`);
     }
+  }
+  if (limits.targets === undefined && limits.exclude) {
+    // An exclusion need not bear on every step, so its notices are about all their nodes together.
+    const sets = placed.filter(({ own }) => own !== undefined).map(({ own }) => own);
+    const all = await Promise.all(
+      sets.map((targets) => client.resolve({ ...limits, targets, exclude: [], quiet: true })),
+    );
+    await client.resolve({ ...limits, targets: String(NodeSet.unionOf(all)) });
   }
   return placed;
 }

@@ -96,6 +96,7 @@ const SELECTION: Rules<Selection> = {
   hostFiles: TEXTS,
   exclude: TEXTS,
   pick: whole(1),
+  quiet: FLAG,
   source: TEXT,
   groupsConf: TEXT,
 };

@@ -22,7 +22,7 @@ import type { PullOptions, PushOptions, Targets } from "./types/options.ts";
 import { within } from "./waiting.ts";
 
 const PULL: Rules<PullOptions> = { ...REACH, preserve: FLAG, signal: SIGNAL, dest: TEXT };
-const PUSH: Rules<PushOptions> = { ...PULL, stallMs: DELAY };
+const PUSH: Rules<PushOptions> = { ...PULL, skip: TEXTS, stallMs: DELAY };
 const REPORT_MS = 100;
 
 type Hooks = Required<Pick<InnerOptions, "signal" | "onProgress">>;

@@ -1,4 +1,4 @@
-import { fold, isSample } from "../../nodeset/index.ts";
+import { fold, isSample, type NodeSet } from "../../nodeset/index.ts";
 import type { Sources } from "../../nodeset/inventory/groups-conf.ts";
 import { isOutage, UnavailableError, UsageError } from "../../proto/errors.ts";
 import type { wire } from "../../proto/messages.ts";
@@ -23,6 +23,8 @@ const MAX_TARGETS = 100_000;
 const AGENTLESS: Capacity = { atOnce: 64 };
 // The steps of one command do not each wait for a cluster that is down, nor each say so.
 const OUTAGE_MEMORY_MS = 10_000;
+// A command may read its selection several times, and says once what is amiss with it.
+const NOTICE_MEMORY_MS = 10_000;
 // A long-lived client reads its inventory files again after ClusterShell's default cache time.
 const INVENTORY_MEMORY_MS = 3_600_000;
 
@@ -34,6 +36,7 @@ export class Router {
   readonly #diverted = new Set<string>();
   /** Those that are yet to be told, by cause. */
   readonly #untold = new Map<string, string[]>();
+  readonly #said = new Map<string, number>();
   #outage: { error: Error; until: number } | undefined;
 
   constructor(
@@ -47,7 +50,7 @@ export class Router {
     // A fault in a file that the caller named stops the run before it starts anywhere.
     if (sshConfig !== undefined || topology !== undefined) await this.#ssh(reach);
     const groups = this.groups(selection, reach);
-    const set = await select(selection, groups);
+    const set = await this.select(selection, groups);
     if (set.size === 0) throw new UsageError("the node set is empty: there is no node to run on");
     if (set.size > MAX_TARGETS) throw new UsageError(`a run has at most ${MAX_TARGETS} nodes; this has ${set.size}`);
     const nodes = [...set].map((node) => checkName("node", node));
@@ -55,6 +58,16 @@ export class Router {
     const fromFiles = groups.usedLocal || !this.cluster.configured;
     if (fromFiles && selection.targets?.includes("@") && isSample(set.toString())) await this.#refuseSamples(route);
     return route;
+  }
+
+  select(selection: Selection, groups: Groups = this.groups(selection)): Promise<NodeSet> {
+    return select(selection, groups, (message) => {
+      const now = performance.now();
+      for (const [said, until] of this.#said) if (until < now) this.#said.delete(said);
+      if (this.#said.has(message)) return;
+      this.#said.set(message, now + NOTICE_MEMORY_MS);
+      this.prompter.notice(message);
+    });
   }
 
   /** Whoever has ClusterShell installed, and never set up, would not expect ssh to try a hundred made-up names. */

@@ -1,12 +1,13 @@
-import { accessSync, constants, readdirSync, readFileSync, statSync } from "node:fs";
+import { accessSync, constants, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { readBoundedFile } from "../bounded.ts";
 import { NodeSetError } from "../error.ts";
 
 const reasonOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
 export function readInventoryFile(path: string): Uint8Array {
   try {
-    return readFileSync(path);
+    return readBoundedFile(path);
   } catch (error) {
     throw new NodeSetError(`cannot read ${path}: ${reasonOf(error)}`, { cause: error });
   }

@@ -28,6 +28,8 @@ export interface Selection {
   exclude?: readonly string[];
   /** Keep only this many, chosen at random. */
   pick?: number;
+  /** Give the prompter no notice about an exclusion or wildcard that matches nothing. */
+  quiet?: boolean;
   /** The source of groups that name none. */
   source?: string;
   /** A groups.conf to read in place of the usual ones. */
@@ -130,6 +132,8 @@ export interface CopyOptions extends ReachOptions {
 export interface PushOptions extends CopyOptions {
   /** A folder or a new name, from the account's home. Default: each source's own absolute path. */
   dest?: string;
+  /** Files and folders to leave out, in the patterns of rsync's `--exclude`. */
+  skip?: readonly string[];
   /** A node that takes no data for this long fails alone. Default: 30 s. */
   stallMs?: number;
 }
