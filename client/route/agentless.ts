@@ -1,10 +1,12 @@
 // The ways to a node without an agent. Loaded only when one is needed.
 import type { GroupResolver } from "../../nodeset/index.ts";
+import { messageOf } from "../../proto/errors.ts";
 import { createOpensshDialer } from "../openssh/dialer.ts";
 import type { Prompter } from "../prompter.ts";
 import type { Reach } from "../reach.ts";
 import type { Dialer } from "../shell/host.ts";
 import { shellTransport } from "../shell/transport.ts";
+import type { Gap } from "../ssh/gaps.ts";
 import {
   createSshDialer,
   loadSshConfig,
@@ -66,36 +68,49 @@ export class Agentless {
     }
   }
 
-  /** Why the ssh client in this process cannot do what the configuration asks, for this node or a gateway to it. */
-  #obstacle(node: string, user: string | undefined): string | undefined {
-    if (this.#customised) return "an ssh program or its options were given";
+  /** What the ssh client in this process cannot do as the configuration asks, for this node or a gateway to it. */
+  #gapOf(node: string, user: string | undefined): Gap | undefined {
+    if (this.#customised) return { reason: "an ssh program or its options were given", unsafe: true };
     const gateways = this.#topology?.routesTo(node).flat() ?? [];
-    return gateways.reduce(
-      (found, gateway) => found ?? this.#config.needsOpenssh(gateway),
-      this.#config.needsOpenssh(node, user),
-    );
+    const gaps = [this.#config.gapOf(node, user), ...gateways.map((gateway) => this.#config.gapOf(gateway))];
+    return gaps.find((gap) => gap?.unsafe) ?? gaps.find(Boolean);
   }
 
-  wayTo(node: string, { via, user }: Reach): Way {
-    const obstacle = via === "openssh" ? undefined : this.#obstacle(node, user);
+  /** The client that takes the node, or why none does. */
+  #choose(node: string, { via, user }: Reach): { client: "ssh" | "openssh"; gap?: Gap } | { refusal: string } {
+    try {
+      const gap = this.#gapOf(node, user);
+      if (via !== "ssh") return { client: gap || via === "openssh" ? "openssh" : "ssh", gap };
+      return gap?.unsafe ? { refusal: `this needs --via openssh: ${gap.reason}` } : { client: via, gap };
+    } catch (error) {
+      return { refusal: messageOf(error) };
+    }
+  }
+
+  wayTo(node: string, reach: Reach): Way {
+    const choice = this.#choose(node, reach);
+    if ("refusal" in choice) return { transport: null, detail: choice.refusal };
+    const { client, gap } = choice;
     const chains = this.#topology?.routesTo(node).map((chain) => chain.join(" > ")) ?? [];
-    const address = this.#config.describe(node, user) + (chains.length > 0 ? ` through ${chains.join(" or ")}` : "");
-    if (!obstacle) return { transport: via === "openssh" ? via : "ssh", detail: address };
-    if (via === "ssh") return { transport: null, detail: `this needs --via openssh: ${obstacle}` };
-    return { transport: "openssh", detail: `${address}, by the system's ssh: ${obstacle}` };
+    // Past an unsafe gap, only the system's ssh knows the address.
+    const address = gap?.unsafe ? "as configured" : this.#config.describe(node, reach.user);
+    const through = chains.length > 0 ? ` through ${chains.join(" or ")}` : "";
+    const why = gap ? `, ${client === "ssh" ? "without" : "by the system's ssh:"} ${gap.reason}` : "";
+    return { transport: client, detail: address + through + why };
   }
 
-  transport({ via, user }: Reach): Transport {
+  /** For one run. */
+  transport(reach: Reach): Transport {
+    for (const dialer of Object.values(this.#dialers)) dialer.forgetFailures();
     const options = { notice: (message: string) => this.prompter.notice(message) };
-    const ssh = shellTransport(this.#dialers.ssh, options);
-    const openssh = shellTransport(this.#dialers.openssh, options);
-    if (via === "openssh") return openssh;
+    const clients = {
+      ssh: shellTransport(this.#dialers.ssh, options),
+      openssh: shellTransport(this.#dialers.openssh, options),
+    };
+    if (reach.via === "openssh") return clients.openssh;
     return byNode((node) => {
-      const obstacle = this.#obstacle(node, user);
-      if (!obstacle) return ssh;
-      return via === "ssh"
-        ? refusing(withoutExit("unreachable", null, `this needs --via openssh: ${obstacle}`))
-        : openssh;
+      const choice = this.#choose(node, reach);
+      return "refusal" in choice ? refusing(withoutExit("unreachable", null, choice.refusal)) : clients[choice.client];
     });
   }
 

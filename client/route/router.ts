@@ -220,6 +220,8 @@ export class Router {
         Agentless.open(reach, this.prompter, () => this.groups({}, reach).loaded()),
       );
     this.#agentless.set(key, ssh);
+    // The caller hears of the failure. The file may be there for the next one.
+    ssh.catch(() => this.#agentless.get(key) === ssh && this.#agentless.delete(key));
     return ssh;
   }
 
