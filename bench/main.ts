@@ -15,6 +15,7 @@ import { latency } from "./latency.ts";
 import { OPTIONS } from "./options.ts";
 import { requirePrograms } from "./peers.ts";
 import { planner } from "./planner.ts";
+import { powerCut } from "./power-cut.ts";
 import { pty } from "./pty.ts";
 import { push } from "./push.ts";
 import { report } from "./report/index.ts";
@@ -40,6 +41,7 @@ const BENCHMARKS: Record<string, Benchmark> = {
   planner,
   backlog,
   failover,
+  "power-cut": powerCut,
   scale,
 };
 
