@@ -15,10 +15,10 @@ export function define(program: Command): void {
     .command("broker")
     .description("run the message broker, in the foreground")
     .addHelpText("after", EXAMPLES)
-    .addOption(new Option("--sync-only", "for `ctl dev`, which runs the server itself").hideHelp())
-    .action(async ({ syncOnly }: { syncOnly?: boolean }) => {
+    .addOption(new Option("--sync-only <what>", "for `ctl dev`, which runs the server itself").hideHelp())
+    .action(async ({ syncOnly }: { syncOnly?: string }) => {
       const report = (line: string): void => console.error(`ctl: ${line}`);
-      if (syncOnly) return syncBeside(report);
+      if (syncOnly) return syncBeside(syncOnly, report);
       process.exit(await runBroker(prepareBroker(homeFolder(), report), report));
     });
 }

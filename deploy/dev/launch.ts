@@ -85,7 +85,7 @@ export async function launch(context: DevContext, daemon: Daemon): Promise<void>
   const logFile = devPath(home, "logs", `${daemon.name}.log`);
   const log = openSync(logFile, "a", 0o600);
   const logStart = fstatSync(log).size;
-  const lifeline = broker?.syncsItself === false ? startSync(context, daemon, cwd, log) : undefined;
+  const lifeline = broker && startSync(context, daemon, broker, log);
   const child = spawn(program, args, {
     cwd,
     detached: true,
