@@ -22,6 +22,9 @@ export interface Command {
 
 const BOURNE_SHELLS = /^(sh|ash|dash|bash|rbash|ksh(93)?|mksh|oksh|pdksh|zsh|yash)$/;
 
+/** As itself, zsh reads .zshenv and splits no variable into words. As ksh, a line means what it does to the others. */
+const optionsOf = (shell: string): string[] => (basename(shell) === "zsh" ? ["--emulate", "ksh"] : []);
+
 export function checkSpec(spec: wire.Spec): void {
   if (spec.line !== "" && spec.argv.length > 0) throw new StartError("a command is a line or arguments, not both");
   if (!spec.line && !spec.argv[0]) throw new StartError("the command is empty", 127);
@@ -42,7 +45,7 @@ export function resolveCommand(
   const words = spec.argv.length === 1 && spec.argv[0] === "-" ? [account.shell, "-l"] : spec.argv;
   const name = words[0] ?? shell;
   // The space keeps a line that begins like an option from being read as one.
-  const argv = spec.line ? [shell, "-c", spec.line.replace(/^[-+]/, " $&")] : words;
+  const argv = spec.line ? [shell, ...optionsOf(shell), "-c", spec.line.replace(/^[-+]/, " $&")] : words;
   const folder = spec.cwd === "" || spec.cwd.startsWith("/") ? spec.cwd : `${account.home}/${spec.cwd}`;
   const term = spec.terminal ? { TERM: spec.terminal.term || "dumb" } : undefined;
   const env = buildEnvironment(account, spec.env, { ...term, ...fixedEnv });

@@ -4,7 +4,7 @@
 // The login account may not signal what root runs. So each shell leaves a small process behind, and a FIFO joins the
 // two: the relay writes the variables, then the name of each signal it gets, and root's watcher acts on them.
 import { quote } from "../../proto/quoting.ts";
-import { inherit, isLoginShell, LOGIN } from "../shell/settings.ts";
+import { IN_SHELL, inherit, isLoginShell, LOGIN } from "../shell/settings.ts";
 import { packVariables, unpackVariables } from "../shell/variables.ts";
 import type { ProcessSpec } from "../transport.ts";
 import { oneLine, TEMPORARY_FOLDERS } from "./shell-text.ts";
@@ -58,8 +58,6 @@ const WATCHER = `( (
   t; kill -STOP $k; t; kill -9 $k $$
 ) <&4 >/dev/null 2>&1 & )`;
 
-const LOGIN_SHELL = `case \${SHELL##*/} in bash|zsh|ksh) set -- "$SHELL" -c "$1";; *) set -- /bin/sh -c "$1";; esac`;
-
 function asRoot(spec: ProcessSpec, asking: Asking): string {
   const { command, cwd } = spec;
   const variables = setByNode(spec).join(" ");
@@ -73,7 +71,7 @@ function asRoot(spec: ProcessSpec, asking: Asking): string {
     ${asking === "input" ? skipPassword : ":"}
     for s in ${variables} e; do IFS= read -r $s <&4 || exit; done
     ${WATCHER}
-    ${typeof command === "string" ? LOGIN_SHELL : ":"}
+    ${typeof command === "string" ? IN_SHELL : ":"}
     ${isLoginShell(command) ? LOGIN : ":"}`);
   const after = oneLine(`
     ${asking === "terminal" ? ":" : "echo $m && echo $m >&2 || exit"}
