@@ -1,7 +1,9 @@
 // What a process started here would inherit, for one that starts on another node.
-import { readFileSync, statSync } from "node:fs";
+import { isUtf8 } from "node:buffer";
+import { readFileSync, realpathSync, statSync } from "node:fs";
 import { getPriority } from "node:os";
 import { UsageError } from "../proto/errors.ts";
+import { isVariableName } from "./spec.ts";
 import type { Limit } from "./transport.ts";
 
 export interface InheritedContext {
@@ -83,11 +85,49 @@ function workingFolder(): string {
   }
 }
 
-/** With `cwd`, that stands in place of the working folder, which then need not exist. */
-export function inheritedContext(cwd: string = workingFolder()): InheritedContext {
-  const carried = Object.entries(process.env).flatMap(([name, value = ""]): [string, string][] =>
-    /^[A-Za-z_]\w*$/.test(name) && !LEFT_BEHIND.test(name) ? [[name, value]] : [],
-  );
-  if (cwd.startsWith("/")) carried.push(["PWD", cwd]);
-  return { env: Object.fromEntries(carried), cwd, umask: process.umask(), nice: getPriority(), limits: ownLimits() };
+/** Node has replaced the bytes that are not UTF-8, and the name that results could be another folder's. */
+function refuseMangledFolder(cwd: string): void {
+  if (!cwd.includes("\uFFFD") || isUtf8(realpathSync.native(".", "buffer"))) return;
+  throw new UsageError("the working folder's name is not valid UTF-8: change to another, or give an absolute --cwd");
+}
+
+/**
+ * This process's variables, but for those that `isUnwanted` names. `notice` names the ones that cannot be passed on as
+ * they are, and so are left out.
+ */
+export function ownVariables(isUnwanted: (name: string) => boolean): { env: Record<string, string>; notice?: string } {
+  // Only the kernel's copy still has the bytes that Node replaces, and the names that it does not list.
+  const raw = Buffer.from(readProc("self/environ"), "latin1");
+  const names = new Set([...Object.keys(process.env), ...(raw.toString().match(/(?<=^|\0)[^=\0]+/g) ?? [])]);
+  const carried: [string, string][] = [];
+  const lost: string[] = [];
+  for (const name of [...names].filter((each) => !isUnwanted(each))) {
+    const value = process.env[name];
+    if (!isVariableName(name)) lost.push(`${JSON.stringify(name)} (unusable name)`);
+    else if (value?.includes("\uFFFD") && !raw.includes(`${name}=${value}`)) lost.push(`${name} (not valid UTF-8)`);
+    else if (value !== undefined) carried.push([name, value]);
+  }
+  const notice = lost.length > 0 ? `the command does not get these variables: ${lost.join(", ")}` : undefined;
+  return { env: Object.fromEntries(carried), notice };
+}
+
+interface Overrides {
+  env?: Record<string, string>;
+  /** Carry no variable over. */
+  cleanEnv?: boolean;
+}
+
+/**
+ * With `cwd`, that stands in place of the working folder, which then need not exist. What has to be left out is named
+ * on standard error.
+ */
+export function inheritedContext(
+  cwd: string = workingFolder(),
+  { env: given = {}, cleanEnv }: Overrides = {},
+): InheritedContext {
+  refuseMangledFolder(cwd);
+  const { env, notice } = ownVariables((name) => cleanEnv || LEFT_BEHIND.test(name) || Object.hasOwn(given, name));
+  if (notice) console.error(`ctl: ${notice}`);
+  if (cwd.startsWith("/") && !cleanEnv) env.PWD = cwd;
+  return { env: { ...env, ...given }, cwd, umask: process.umask(), nice: getPriority(), limits: ownLimits() };
 }

@@ -48,13 +48,12 @@ async function submit(operands: string[], flags: SubmitFlags): Promise<void> {
   const { before, words } = splitOperands(operands);
   const command = commandOf(words, flags.shell === true);
   const named = before.length > 0 || flags.hostfile ? before : flags.exclude && ["*"];
-  const { env, ...context } = inheritedContext(folderOf(flags.cwd));
+  const context = inheritedContext(folderOf(flags.cwd), flags);
   const { user, queue, name, exclusive, priority, prefer, retry, after, array, output, mail, hold } = flags;
   const options: SubmitOptions = {
     ...{ user, queue, name, exclusive, priority, prefer, retry, after, array, output, mail, hold },
     ...context,
     targets: named && selectionOf(named, flags),
-    env: { ...(flags.cleanEnv ? {} : env), ...flags.env },
     needs: needsOf(flags),
     timeoutMs: flags.timeout,
   };
