@@ -53,6 +53,11 @@ describe.skipIf(sshdIsMissing || process.platform !== "linux")("ctl deploy", { t
     return { code, rows, stderr };
   }
 
+  async function failedInAudit() {
+    const records = jsonLines((await cluster.ctl(["audit", "--json"])).stdout);
+    return records.filter(({ outcome }) => outcome === "failed");
+  }
+
   beforeAll(async () => {
     base = tempFolder();
     // Hides this machine's Node from the node "bare".
@@ -85,6 +90,7 @@ describe.skipIf(sshdIsMissing || process.platform !== "linux")("ctl deploy", { t
   test("installs over ssh, with a runtime where there is none, and only what the agent needs", async () => {
     const rows = ["bare installed ssh", "d1 installed ssh", "d2 installed ssh"];
     expect(await deploy(CTL, "d[1-2],bare")).toEqual({ code: 0, rows, stderr: "" });
+    expect(await failedInAudit()).toEqual([]);
     expect((await cluster.ctl(["run", "d[1-2],bare", "--via", "bus", "--", "true"])).code).toBe(0);
     expect(readlinkSync(`/proc/${pidOf("bare")}/exe`)).toBe(join(base, "bare/runtimes", process.version, "node"));
     expect(existsSync(join(base, "d1/runtimes"))).toBe(false);
@@ -101,6 +107,7 @@ describe.skipIf(sshdIsMissing || process.platform !== "linux")("ctl deploy", { t
     const rows = ["bare started ssh", "d1 unchanged bus", "d2 started ssh"];
     expect(await deploy(CTL, "d[1-2],bare")).toEqual({ code: 0, rows, stderr: "" });
     expect(pidOf("d1")).toBe(pid);
+    expect(await failedInAudit()).toEqual([]);
   });
 
   test("refuses another node's folder, and an agent that it did not install", async () => {
@@ -113,6 +120,7 @@ describe.skipIf(sshdIsMissing || process.platform !== "linux")("ctl deploy", { t
 
   test("upgrades over the bus, while a session lives on and its keeper keeps its files", async () => {
     const [first, agent, file] = [currentOf("d1"), pidOf("d1"), join(base, "held")];
+    const failedBefore = await failedInAudit();
     const started = await cluster.ctl([
       "session",
       "start",
@@ -131,6 +139,7 @@ describe.skipIf(sshdIsMissing || process.platform !== "linux")("ctl deploy", { t
       stderr: "",
     });
     expect(await deploy(second, "d[1-2]", "--via", "bus", "--batch", "2")).toEqual({ code: 0, rows, stderr: "" });
+    expect(await failedInAudit()).toEqual(failedBefore);
     expect([isAlive(agent), isAlive(held)]).toEqual([false, true]);
     expect(["d1", "d2"].map((node) => existsSync(join(base, node, first)))).toEqual([true, false]);
     expect((await cluster.ctl(["session", "ls"])).stdout).toMatch(/held.*running/);

@@ -123,7 +123,7 @@ if launch "versions/$id" "$next"; then
   done
   finish ok
 fi
-said=$(if managed; then journalctl -n 20 -o cat _SYSTEMD_UNIT=ctl-agent.service; else cat "$p/agent.log"; fi | tail -n 1 | cut -c 1-300)
+said=$(if managed; then journalctl -t ctl-agent -n 20 -o cat; else cat "$p/agent.log"; fi | tail -n 1 | cut -c 1-300)
 why="the new agent did not come up (\${said:-it logged nothing})"
 if [ -z "$old" ] || { [ "$old" = "versions/$id" ] && [ ! -d "$back" ]; }; then finish "$why"; fi
 was=\${old##*/}; [ ! -d "$back" ] || was="$was and its old way to the brokers"
