@@ -106,6 +106,16 @@ class Transport extends NodeTransport {
   }
 }
 
+/** The library times its attempts by the wall clock. If that is set back by a day, it would not try again for a day. */
+function guardAgainstClockSteps({ options, protocol }: NatsConnectionImpl): void {
+  const { reconnectDelayHandler } = options;
+  if (!reconnectDelayHandler) return;
+  options.reconnectDelayHandler = () => {
+    for (const server of protocol.servers.getServers()) server.lastConnect = Math.min(server.lastConnect, Date.now());
+    return reconnectDelayHandler();
+  };
+}
+
 export async function connect(options: ConnectionOptions): Promise<NatsConnection> {
   // With no resolver given, Node looks the name up within the attempt's timeout, and tries each of its addresses.
   setTransportFactory({ factory: () => new Transport() });
@@ -113,5 +123,6 @@ export async function connect(options: ConnectionOptions): Promise<NatsConnectio
   const bus = await NatsConnectionImpl.connect(options);
   // The library forgets for good each broker that it has failed to reach on the way to its first connection.
   if (Array.isArray(servers) && bus.getServers().length < servers.length) bus.setServers(servers);
+  if (bus instanceof NatsConnectionImpl) guardAgainstClockSteps(bus);
   return bus;
 }
