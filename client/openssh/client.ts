@@ -45,12 +45,15 @@ export class SystemSsh {
   /** Resolves once it has printed something, which shows that it is connected. `launcher` runs ssh, if given. */
   async start(args: string[], options: DialOptions & Extras, launcher: string[] = []): Promise<Channel> {
     const deadline = this.#askpass.now() + options.timeoutMs;
-    for (const backoff = new Backoff(); ; ) {
+    const backoff = new Backoff();
+    for (let last: HungUp | undefined; ; ) {
       try {
         return await this.#attempt(args, options, launcher, deadline);
       } catch (error) {
         this.#denied ||= error instanceof DialError && error.status === "denied";
-        if (!(error instanceof HungUp)) throw error;
+        // A last attempt that had little time says less than those before it.
+        if (!(error instanceof HungUp)) throw last && this.#askpass.now() >= deadline ? last : error;
+        last = error;
         const pause = backoff.pauseAfter(error.said);
         if (pause === undefined || this.#askpass.now() + pause >= deadline) throw error;
         await delay(pause, undefined, { signal: options.signal });

@@ -1,7 +1,7 @@
 // Reads ssh_config files into blocks, with every Include in place.
-import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
+import { existsSync, readdirSync, statSync } from "node:fs";
 import { homedir } from "node:os";
-import { decodeText } from "../../nodeset/index.ts";
+import { decodeText, readBoundedFile } from "../../nodeset/index.ts";
 import { codeOf, messageOf, UsageError } from "../../proto/errors.ts";
 import { isAbsence, type Watch } from "./memo.ts";
 import { isLiteral, type Matcher, matcherOf } from "./patterns.ts";
@@ -118,7 +118,7 @@ function scopeOf({ key, values, place }: Setting, outer: Scope): Scope {
 
 function readText(file: string): string {
   try {
-    return decodeText(readFileSync(file));
+    return decodeText(readBoundedFile(file));
   } catch (error) {
     const cause = codeOf(error) === "ENOENT" ? "no such file" : messageOf(error);
     throw new UsageError(`cannot read the ssh configuration ${file}: ${cause}`);

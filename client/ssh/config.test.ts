@@ -67,6 +67,7 @@ test.each([
   ["HostName %z", /bad:1: cannot expand %z/],
   ["StrictHostKeyChecking maybe", /bad:1: .* one of/],
   ["ProxyJump gw", /bad:1: .*loop/],
+  ["Include /dev/zero", /cannot read the ssh configuration .dev.zero/],
   [`Include ${folder}/bad`, /bad:1: .*loop/],
 ])("refuses %j", (text, message) => {
   expect(() => loadSshConfig(write("bad", text)).describe("n1")).toThrow(message);

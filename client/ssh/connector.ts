@@ -105,9 +105,7 @@ export class Connector {
         leg.signal.throwIfAborted();
         const attempt = { ...leg, signal, deadline, preferred: this.known.preferredTypes(leg.target) };
         try {
-          const socket = await openSocket(attempt);
-          said = undefined;
-          return await this.#handshake(socket, attempt);
+          return await this.#handshake(await openSocket(attempt), attempt);
         } catch (error) {
           if (!(error instanceof Retry)) throw error;
           said = error.said;

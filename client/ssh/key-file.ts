@@ -1,7 +1,6 @@
 // Public keys in ssh's wire format, and what a key file shows without its passphrase.
 import { createHash } from "node:crypto";
-import { readFileSync } from "node:fs";
-import { decodeText } from "../../nodeset/index.ts";
+import { decodeText, readBoundedFile } from "../../nodeset/index.ts";
 import { isAbsence, type Watch } from "./memo.ts";
 
 const OPENSSH_MAGIC = "openssh-key-v1\0";
@@ -46,7 +45,7 @@ export interface KeyFile {
 function readIfPresent(file: string, watch: Watch): string | undefined {
   watch(file);
   try {
-    return decodeText(readFileSync(file)).trim();
+    return decodeText(readBoundedFile(file)).trim();
   } catch (error) {
     // Most of the usual key files do not exist. A failed login names the keys that were tried.
     if (isAbsence(error)) return undefined;

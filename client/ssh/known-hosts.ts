@@ -1,7 +1,7 @@
 import { createHmac, randomBytes } from "node:crypto";
-import { appendFileSync, existsSync, mkdirSync, readFileSync } from "node:fs";
+import { appendFileSync, existsSync, mkdirSync } from "node:fs";
 import { dirname } from "node:path";
-import { decodeText } from "../../nodeset/index.ts";
+import { decodeText, readBoundedFile } from "../../nodeset/index.ts";
 import { codeOf, messageOf, UsageError } from "../../proto/errors.ts";
 import { keyTypeOf } from "./algorithms.ts";
 import type { PublicKey } from "./key-file.ts";
@@ -51,7 +51,7 @@ class KnownFile {
 
   constructor(private readonly file: string) {
     try {
-      for (const line of decodeText(readFileSync(file)).trimEnd().split("\n")) this.add(line);
+      for (const line of decodeText(readBoundedFile(file)).trimEnd().split("\n")) this.add(line);
     } catch (error) {
       if (["ENOENT", "ENOTDIR"].includes(codeOf(error) ?? "")) return;
       throw new UsageError(`cannot read the known host keys in ${file}: ${messageOf(error)}`);
@@ -143,7 +143,7 @@ export class KnownHosts {
     const line = `${name} ${key.type} ${key.base64}`;
     this.#files.get(path).add(line);
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-    const last = existsSync(path) ? readFileSync(path).at(-1) : undefined;
+    const last = existsSync(path) ? readBoundedFile(path).at(-1) : undefined;
     appendFileSync(path, `${last === undefined || last === 0x0a ? "" : "\n"}${line}\n`, { mode: 0o600 });
     this.#files.wrote(path);
   }

@@ -1,7 +1,6 @@
 // ClusterShell's topology file: under [routes], each line says which hosts reach which.
-import { readFileSync } from "node:fs";
 import { hostname } from "node:os";
-import { decodeText, fold, NodeSet, needsGroups, type ParseOptions } from "../../nodeset/index.ts";
+import { decodeText, fold, NodeSet, needsGroups, type ParseOptions, readBoundedFile } from "../../nodeset/index.ts";
 import { codeOf, messageOf, UsageError } from "../../proto/errors.ts";
 import { remembered } from "./memo.ts";
 
@@ -24,7 +23,7 @@ interface Route {
 function readLines(file: string): { text: string; place: string }[] {
   let content: string;
   try {
-    content = decodeText(readFileSync(file));
+    content = decodeText(readBoundedFile(file));
   } catch (error) {
     throw new UsageError(
       `cannot read the topology ${file}: ${codeOf(error) === "ENOENT" ? "no such file" : messageOf(error)}`,

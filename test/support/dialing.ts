@@ -53,16 +53,30 @@ export async function relayTo(port: number) {
     near.pipe(far).pipe(near);
   }).listen(0, "127.0.0.1");
   await once(server, "listening");
+  const hangUp = () => {
+    for (const socket of sockets) socket.destroy();
+  };
   const cut = () => {
     server.close();
-    for (const socket of sockets) socket.destroy();
+    hangUp();
   };
   const freeze = () => {
     frozen = true;
     for (const socket of sockets) socket.unpipe().pause();
   };
+  /** Only for new connections. */
+  const thaw = () => {
+    frozen = false;
+  };
   onTestFinished(cut);
-  return { port: (server.address() as { port: number }).port, cut, freeze, connections: () => sockets.length / 2 };
+  return {
+    port: (server.address() as { port: number }).port,
+    cut,
+    hangUp,
+    freeze,
+    thaw,
+    connections: () => sockets.length / 2,
+  };
 }
 
 export function nodes(count: number): string[] {
