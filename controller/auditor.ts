@@ -1,6 +1,7 @@
 // Writes the audit log, and keeps it within its bounds.
 import { wire } from "../proto/messages.ts";
 import type { AuditLog, Share } from "./audit-log.ts";
+import { now } from "./clock.ts";
 import type { Journal } from "./journal.ts";
 import { Bucket } from "./rate.ts";
 
@@ -11,7 +12,7 @@ export interface Retention {
 }
 
 /** What a record says about a request, beside who sent it and when. */
-export type Note = Omit<wire.AuditRecord.$Properties, "id" | "time" | "user">;
+export type Note = Omit<wire.AuditRecord.$Properties, "id" | "time" | "steadyTime" | "user">;
 
 // A sender's refusals are recorded at this pace, and only its newest are kept, so they cannot push other records out.
 const REFUSAL_RATE = { perSecond: 1, burst: 60 };
@@ -23,18 +24,26 @@ export function clip(text: string, length: number): string {
   return text.length > length ? `${text.slice(0, length)}…` : text;
 }
 
+const steadyTimeOf = ({ steadyTime, time }: wire.AuditRecord): number => steadyTime || time;
+
 export class Auditor {
+  /** From the steady clock to `steadyTime`. By the wall clock, one step would age the whole log. */
+  private readonly offset: number;
   private readonly paces = new Map<string, { bucket: Bucket; skipped: number }>();
 
   constructor(
     private readonly log: AuditLog,
     private readonly journal: Journal,
     private readonly retention: Retention,
-  ) {}
+  ) {
+    const newest = [...log.entries.values()].at(-1)?.record;
+    this.offset = (newest ? steadyTimeOf(newest) : Date.now()) - now();
+  }
 
   /** Stores a record together with the changes that it describes. */
   record(user: string, note: Note, changes: wire.LogEvent[] = [], runDigest?: Uint8Array): void {
-    const audited = new wire.AuditRecord({ outcome: "ok", ...note, id: this.log.lastId + 1, time: Date.now(), user });
+    const times = { time: Date.now(), steadyTime: now() + this.offset };
+    const audited = new wire.AuditRecord({ outcome: "ok", ...note, ...times, id: this.log.lastId + 1, user });
     this.journal.record([new wire.LogEvent({ audited, runDigest }), ...changes]);
     this.trim();
   }
@@ -51,10 +60,10 @@ export class Auditor {
   trim(): void {
     const { log, journal } = this;
     const { records, bytes, ageMs } = this.retention;
-    const oldest = Date.now() - ageMs;
+    const oldest = now() + this.offset - ageMs;
     let auditTrimmed = 0;
     for (const { record } of log.entries.values()) {
-      if (record.time >= oldest) break;
+      if (steadyTimeOf(record) >= oldest) break;
       auditTrimmed = record.id;
     }
     if (auditTrimmed > 0) journal.record([new wire.LogEvent({ auditTrimmed })]);

@@ -41,10 +41,11 @@ test("ctl fold holds a long trunk, and the lines of many nodes, in little memory
 test.each([
   "ctl run --hostfile /dev/zero --via local -- true",
   "ctl run @all --groupsconf /dev/zero --via local -- true",
+  "ctl repl a --via local < /dev/zero",
   "ctl nodeset -f < /dev/zero",
   '"$0" "$CTL" fold < /dev/zero',
 ])("endless input is refused: %s", (line) => {
   // The limit on memory only keeps a failure from harming the machine.
   const { status, stderr } = small(`ulimit -d 2000000; ${line}`);
-  expect([status === 1 || status === 2, stderr]).toEqual([true, expect.stringContaining("limit of 64 MiB")]);
+  expect([status === 1 || status === 2, stderr]).toEqual([true, expect.stringMatching(/limit of \d+ MiB/)]);
 });

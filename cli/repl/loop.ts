@@ -1,5 +1,6 @@
 // The prompt of `ctl repl` and of clush.
 import { createInterface } from "node:readline";
+import { Readable } from "node:stream";
 import type { Client } from "../../client/client.ts";
 import type { Selection } from "../../client/targets.ts";
 import type { NodeSet } from "../../nodeset/index.ts";
@@ -92,13 +93,26 @@ async function noticing<Result>(signals: Set<string>, work: () => Promise<Result
   }
 }
 
+/** readline would hold a line of any length. No command can be as long as the limit. */
+async function* shortLines(input: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  let length = 0;
+  for await (const piece of input) {
+    const last = Math.max(piece.lastIndexOf("\n"), piece.lastIndexOf("\r"));
+    length = last < 0 ? length + piece.length : piece.length - last;
+    if (length > 1024 * 1024) throw new UsageError("a line of the input is longer than the limit of 1 MiB");
+    yield piece;
+  }
+}
+
 /** Returns the status of the last command that was typed, or the largest of those that were piped. */
 export async function repl(client: Client, selection: Selection, options: ReplOptions): Promise<number> {
   const nodes = await client.resolve(selection);
   if (nodes.size === 0) throw new UsageError("the node set is empty: there is no node to run on");
   const keyboard = (await isTerminal(0)) ? new Keyboard(new History(options.historySize)) : undefined;
   const prompt = new Prompt(client, selection, options, nodes, keyboard !== undefined);
-  const piped = keyboard ? undefined : createInterface({ input: process.stdin })[Symbol.asyncIterator]();
+  const piped = keyboard
+    ? undefined
+    : createInterface({ input: Readable.from(shortLines(process.stdin)) })[Symbol.asyncIterator]();
   if (keyboard && !options.quiet) await prompt.say("Enter 'quit' to leave this interactive mode");
   if (keyboard) await prompt.obey("?");
   let status = 0;
