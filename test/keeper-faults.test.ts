@@ -5,9 +5,10 @@ import { afterEach, expect, onTestFinished, test, vi } from "vitest";
 import { Health } from "../agent/health.ts";
 import { Keeper } from "../agent/keeper/client.ts";
 import { readJournal } from "../agent/keeper/journal-format.ts";
+import { Store } from "../agent/keeper/store.ts";
 import { wire } from "../proto/messages.ts";
 import { isAlive, tempFolder, until } from "./support/cluster.ts";
-import { cannotMount, usePrivateMounts } from "./support/disk.ts";
+import { cannotMount, Disk, usePrivateMounts } from "./support/disk.ts";
 import { gatedNode, log, node } from "./support/job-node.ts";
 
 const { State } = wire.AttemptNews;
@@ -61,6 +62,38 @@ test("a job and a session whose logs are shorter than their headers say are lost
   expect(String(await keeper.tail("session", 100))).toBe(`${pid} kept`);
 });
 
+test.skipIf(cannotMount)(
+  "a start that a power cut took off the journal is not run again, even without a reboot",
+  async () => {
+    const folder = tempFolder();
+    const disk = new Disk(join(folder, "state"), 32);
+    onTestFinished(() => disk.remove());
+    // An agent that is gone by then. The second start does not wait for the disk.
+    const store = new Store(disk.folder).id();
+    const keeper = keeperOf(disk.folder);
+    const run = (id: string, line: string) => {
+      const spec = new wire.Spec({ line, cwd: folder });
+      return keeper.start({ id, kind: "job", name: id, owner: "ann", env: {}, spec, thisBootOnly: true });
+    };
+    execFileSync("sync", ["-f", disk.folder]);
+    await run("first", "true");
+    await run("a", "echo $PPID >>ran");
+    const ran = () => (existsSync(join(folder, "ran")) ? readFileSync(join(folder, "ran"), "utf8") : "");
+    const pid = Number(await until(ran));
+    keeper.close();
+    process.kill(pid, "SIGSTOP");
+    disk.cutPower();
+    process.kill(pid, "SIGKILL");
+    await until(() => !isAlive(pid));
+    disk.powerOn();
+    const next = await node(folder);
+    next.start("a", "echo again >>ran", { store });
+    await until(() => next.heard.some(({ attempts }) => attempts.some(({ attempt }) => attempt === "a")));
+    expect(next.store).not.toBe(store);
+    expect(ran()).toBe(`${pid}\n`);
+  },
+);
+
 test.for(["zeroed", "deleted"])("a start whose record was %s is not run again, nor called unstarted", async (how) => {
   const { folder, stateDir, store, heard, start, newsOf } = await node();
   const line = "echo $PPID | tee -a ran";
@@ -73,6 +106,16 @@ test.for(["zeroed", "deleted"])("a start whose record was %s is not run again, n
   expect(heard.find(({ attempts }) => attempts[0]?.state === State.DECLINED)?.store).not.toBe(store);
   expect(readFileSync(join(folder, "ran"), "utf8")).toBe(`${pid}\n`);
   expect(readdirSync(join(stateDir, "logs"))).toEqual([]);
+});
+
+test("beside a journal that no keeper accepts, only a start that was never sent before is declined", async () => {
+  const { stateDir, heard, attempts, start, newsOf } = await node();
+  writeFileSync(join(stateDir, "journal"), Buffer.alloc(8192));
+  start("repeated", "true");
+  await attempts.settled("repeated");
+  start("first", "true", { first: true });
+  expect((await newsOf("first", State.DECLINED)).ended.error).toContain("--repair");
+  expect(heard.flatMap((news) => news.attempts)).toHaveLength(1);
 });
 
 test("a keeper makes its deleted files again, and ends what it holds once its folder has gone", async () => {

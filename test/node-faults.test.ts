@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { type Cluster, isAlive, startCluster, tempFolder, until } from "./support/cluster.ts";
 import { jobsOn } from "./support/jobs.ts";
 import { pidsIn } from "./support/site.ts";
@@ -29,6 +29,7 @@ test("a stopped keeper is named, its node's new jobs go elsewhere, and nothing h
   const running = await submit(["n1"], `printf '%s\\n' $PPID $$ >${pids}; exec sleep 300`);
   const [keeper, sleeper] = await pidsIn(pids, 2);
   process.kill(keeper, "SIGSTOP");
+  onTestFinished(() => void process.kill(keeper, "SIGCONT"));
   const cancelled = await submit(["n1", "--timeout", "5s"], `touch ${ran}`);
   await ok(["job", "cancel", cancelled]);
   const array = await submit(["--array", "1-4", "--timeout", "5s"], "true");
@@ -62,6 +63,7 @@ test.skipIf(!PIDS || process.getuid?.() !== 0)("a node at its process limit decl
   mkdirSync(limited);
   writeFileSync(join(limited, "cgroup.procs"), String(cluster.pid("n1")));
   const limitTo = (count: string) => writeFileSync(join(limited, "pids.max"), count);
+  onTestFinished(() => limitTo("max"));
   // First no keeper can start, and then a keeper can start no job.
   for (let round = 0; round < 2; round++) {
     limitTo(readFileSync(join(limited, "pids.current"), "utf8"));

@@ -186,11 +186,11 @@ export class Attempts {
   }
 
   /** Tells what can be proved while the keeper does not answer, or cannot be started. */
-  async #actWithoutKeeper({ attempt, action }: wire.AttemptOrder, error: unknown): Promise<void> {
+  async #actWithoutKeeper({ attempt, action, start }: wire.AttemptOrder, error: unknown): Promise<void> {
     if (action === "forget" || action === "signal") throw error;
     const { keeper } = this.#open();
     const found = await this.#handovers.findOut(keeper, attempt, {
-      isFirst: false,
+      isFirst: start?.first === true,
       kill: action === "kill",
     });
     if (found === "unknown") throw error;

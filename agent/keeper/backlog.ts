@@ -12,7 +12,7 @@ const CHUNK_BYTES = 128;
 const TURN_MS = 2;
 // The clock is read between slices. A byte may touch a row or a column, and a sequence every cell.
 const SLICE_BYTES = 1024;
-const SLICE_CELLS = 50_000;
+const SLICE_CELLS = 20_000;
 // Text and colours take a tenth of this.
 const FREE_MS_PER_BYTE = 0.002;
 const FREE_MS_PER_TURN = 1;

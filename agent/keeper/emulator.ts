@@ -14,7 +14,8 @@ interface Core {
 // Each cell takes 12 bytes, and the size comes from the user.
 const LARGEST_SIDE = 1000;
 const MOST_CELLS = 250_000;
-const MOST_REPEATS = 65_535;
+// Programs repeat a character within one line.
+const MOST_REPEATS = 10_000;
 // Combining characters in one cell. A flag's emoji has six.
 const MOST_MARKS = 8;
 /** The bit of `charProperties` for a character that goes into the cell before it. */

@@ -63,6 +63,7 @@ export class Holdings {
 
   constructor(
     private readonly folder: string,
+    isOurs: () => boolean,
     private readonly observer: EndObserver,
   ) {
     this.logFolder = join(folder, FILES.logs);
@@ -72,7 +73,7 @@ export class Holdings {
     // Before the journal is written anew, after which nothing would show the loss.
     if (!isWhole) retireStore(folder);
     const isCarriedOver = carryOver([...records.values()]);
-    this.journal = new Journal(file, end, () => this.describe());
+    this.journal = new Journal(file, end, () => this.describe(), isOurs);
     this.checkup = new Checkup(folder, this.journal);
     for (const record of records.values()) this.recover(new Holding(record, this.logFolder));
     const byEnd = [...this.all.values()].sort((a, b) => a.record.endedUptime - b.record.endedUptime);

@@ -46,8 +46,13 @@ export class Journal {
   private syncing: Promise<void> | undefined;
   private nextSync: Promise<void> | undefined;
 
-  /** `end` is from `readJournal`. `current` gives all that is worth keeping. */
-  constructor(file: string, end: number, current: () => wire.KeeperRecord[]) {
+  /** `end` is from `readJournal`. `current` gives all that is worth keeping. `isOurs`: the folder still is. */
+  constructor(
+    file: string,
+    end: number,
+    current: () => wire.KeeperRecord[],
+    private readonly isOurs: () => boolean = () => true,
+  ) {
     this.file = file;
     this.current = current;
     this.end = end;
@@ -184,6 +189,7 @@ export class Journal {
   }
 
   private rewrite(): void {
+    if (!this.isOurs()) throw new Error("the keeper has lost its folder");
     const room = this.endsDue * END_ROOM;
     const bytes = Buffer.concat([HEADER, ...this.current().map(encodeEntry), Buffer.alloc(room)]);
     const fd = openSync(`${this.file}.new`, "w+", 0o600);

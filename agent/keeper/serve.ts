@@ -38,7 +38,7 @@ class Server {
     private readonly folder: string,
     private readonly tenancy: Tenancy,
   ) {
-    this.holdings = new Holdings(folder, {
+    this.holdings = new Holdings(folder, () => tenancy.isHeld, {
       succeed: (line) => this.lines.startNext(line),
       ended: (holding) => {
         this.activeAt = performance.now();

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { isId, newId } from "../../proto/names.ts";
 import { shortageOf } from "../process/failure.ts";
 import { FILES, openFolder, syncFolder } from "./folder.ts";
+import { wasAbandoned } from "./tenancy.ts";
 
 const FORMAT = "1";
 
@@ -33,8 +34,17 @@ export function retireStore(folder: string): void {
 /** Names the keeper's memory: under one id, an attempt that the keeper does not know has never started. */
 export class Store {
   #unsaved = newId();
+  #isInDoubt = false;
 
-  constructor(private readonly folder: string) {}
+  constructor(private readonly folder: string) {
+    try {
+      // With no agent there to see it, the disk may have failed and been mounted again, which is as bad as a reboot.
+      if (wasAbandoned(folder)) retireStore(folder);
+    } catch {
+      // The folder cannot be changed now. Its id is replaced as soon as it can.
+      this.#isInDoubt = true;
+    }
+  }
 
   /** Whether a reboot is sure to change the id. */
   get endsWithBoot(): boolean {
@@ -44,7 +54,7 @@ export class Store {
   /** Read each time, since the folder may go while the agent runs. */
   id(): string {
     const id = readStoreId(this.folder);
-    if (id) return id;
+    if (id && !this.#isInDoubt) return id;
     const file = join(this.folder, FILES.store);
     const fresh = this.#unsaved;
     try {
@@ -52,6 +62,7 @@ export class Store {
       writeFileSync(`${file}.new`, `${FORMAT} ${fresh} ${BOOT_ID}\n`, { mode: 0o600 });
       renameSync(`${file}.new`, file);
       this.#unsaved = newId();
+      this.#isInDoubt = false;
     } catch {
       // The id then lasts as long as this agent. The keeper refuses each start, and names the cause.
     }

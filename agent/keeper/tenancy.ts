@@ -5,7 +5,7 @@ import { createServer, type Server, type Socket } from "node:net";
 import { join } from "node:path";
 import koffi from "koffi";
 import { CtlError } from "../../proto/errors.ts";
-import { FILES, isFileAt, openFolder, socketPath } from "./folder.ts";
+import { FILES, isFileAt, openFolder, socketPath, syncFolder } from "./folder.ts";
 
 const LOCK_EX = 2;
 const LOCK_NB = 4;
@@ -20,6 +20,13 @@ export function lock(folder: string): number | undefined {
   closeSync(fd);
   if (isTaken) return undefined;
   throw new CtlError(`cannot lock a file in ${folder}: give the agent a --state-dir on a local disk`);
+}
+
+/** Whether the last keeper died, and perhaps with records that were not on the disk yet. One that exits leaves no socket. */
+export function wasAbandoned(folder: string): boolean {
+  const fd = existsSync(join(folder, FILES.socket)) ? lock(folder) : undefined;
+  if (fd !== undefined) closeSync(fd);
+  return fd !== undefined;
 }
 
 export class Tenancy {
@@ -43,6 +50,8 @@ export class Tenancy {
     rmSync(socketPath(this.#folderFd), { force: true });
     this.#listener = createServer(accept).listen(socketPath(this.#folderFd));
     await once(this.#listener, "listening");
+    // For `wasAbandoned`.
+    syncFolder(this.folder);
   }
 
   /** Makes again what was deleted. False if the folder itself has gone, or has another keeper by now. */

@@ -19,12 +19,8 @@ const SHORTAGES: Record<string, string> = {
   ENOMEM: "the node has too little memory to start a process",
 };
 const TOO_LONG = "the arguments and environment are too long: Linux allows 128 KiB for each, and ARG_MAX in all";
-const OTHER_SHORTAGES = [
-  /^the node has no free pty/,
-  /^cannot set up job control/,
-  // A link of the chain has no other way to name the error. It runs without a locale, so these are glibc's and musl's.
-  /^cannot start a process as .*(temporarily unavailable|allocate memory|out of memory|open files|descriptors available|fork)/is,
-];
+// How those of pty.ts and launch.ts begin. Keepers of earlier versions use the same words, and send no code.
+const OTHER_SHORTAGES = ["the node has no free pty", "cannot set up job control"];
 
 /** What ran out, if that is what a system call failed of. */
 export function shortageOf(error: unknown): string | undefined {
@@ -34,7 +30,7 @@ export function shortageOf(error: unknown): string | undefined {
 /** The command did not start for lack of something that the node may have again soon. */
 export function isShortage({ how, error }: wire.Ended): boolean {
   if (how !== wire.Ended.How.NOT_STARTED) return false;
-  return Object.values(SHORTAGES).includes(error) || OTHER_SHORTAGES.some((pattern) => pattern.test(error));
+  return Object.values(SHORTAGES).includes(error) || OTHER_SHORTAGES.some((words) => error.startsWith(words));
 }
 
 /** The command never ran, through no fault of its own, so it may run elsewhere or later. */

@@ -61,8 +61,8 @@ export class Orders {
     if (last?.action === action && now() - last.at < RESEND_MS) return;
     this.sent.set(attempt, { action, at: now(), isOnly });
     const set = this.parts.state.jobs.setOf(job);
-    if (action === "start") this.send(node, { attempt, start: startOf(set, job, this.siteOf(set, node, contact)) });
-    else this.send(node, { attempt, [action]: true });
+    const start = action === "start" && startOf(set, job, this.siteOf(set, node, contact));
+    this.send(node, start ? { attempt, start: Object.assign(start, { first: isOnly }) } : { attempt, [action]: true });
   }
 
   miss(attempt: string): void {
