@@ -1,7 +1,6 @@
 // The rules that adding nodes, users, tokens and gateways share.
 import { setImmediate as yieldTurn } from "node:timers/promises";
 import { fold, type NodeSet } from "../nodeset/index.ts";
-import type { Issuer } from "../proto/authority.ts";
 import { isUserKey } from "../proto/credential.ts";
 import { UsageError } from "../proto/errors.ts";
 import { wire } from "../proto/messages.ts";
@@ -35,7 +34,7 @@ export function isNewIdentity(state: State, kind: Kind, { name, key }: Identity)
 
 export function checkUnused(state: State, name: string, key: string): void {
   if (!isUserKey(key)) throw new UsageError(`the key of ${name} is not a public user nkey`);
-  if (state.holders.has(key) || state.revoked.has(key) || [...state.tokens.values()].some((each) => each.key === key)) {
+  if (state.holders.has(key) || state.revoked.has(key) || state.tokenIds.has(key)) {
     throw new UsageError(`the key of ${name} has been used before: make a new one`);
   }
 }
@@ -54,14 +53,13 @@ export async function mintTokens(leader: Leader, kind: Kind, identities: Identit
   const { state, authority, revocations } = leader;
   // The broker knows senders by name, so a name's earlier key must be out before its next one gets in.
   await revocations.enforce();
-  const issuers = new Map<string, Issuer>();
   const jwts: string[] = [];
   for (const { name, key } of identities) {
     const stored = kind === "node" ? state.node(name) : state.user(name);
     if (stored?.key !== key) throw new UsageError(`${name} was revoked meanwhile`);
-    const label = stored.batch || key;
-    const issuer = issuers.get(label) ?? authority.issuerOf(label);
-    issuers.set(label, issuer);
+    if (revocations.isShutOut(stored))
+      throw new UsageError(`${name} needs a new key: first \`ctl node revoke ${name}\``);
+    const issuer = revocations.keys.signerOf(stored.batch || key);
     jwts.push(await (stored.issuer ? issuer : authority).mint(kind, name, key));
     // Signing thousands takes seconds, in which reports and pings must still be answered.
     await yieldTurn();

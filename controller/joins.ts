@@ -40,12 +40,17 @@ export class Joins {
     this.foundAwayAt.delete(tokenOf(node));
   }
 
-  /** True once two looks, some seconds apart, have found the node silent for long while this controller listened. */
+  /** Whether the node has been silent for long while this controller listened. */
+  isAway(node: string): boolean {
+    const sinceJoin = now() - (this.joinedAt.get(tokenOf(node)) ?? 0);
+    const awayMs = Math.max(this.awayMs, 3 * this.presence.intervalMs);
+    return sinceJoin >= awayMs && this.presence.staysDown(node, awayMs);
+  }
+
+  /** True once two looks, some seconds apart, have found the node away. */
   isAbandoned(node: string): boolean {
     const token = tokenOf(node);
-    const sinceJoin = now() - (this.joinedAt.get(token) ?? 0);
-    const awayMs = Math.max(this.awayMs, 3 * this.presence.intervalMs);
-    if (sinceJoin < awayMs || !this.presence.staysDown(node, awayMs)) {
+    if (!this.isAway(node)) {
       this.foundAwayAt.delete(token);
       return false;
     }

@@ -6,7 +6,7 @@ import { wire } from "../proto/messages.ts";
 import { newId } from "../proto/names.ts";
 import { isRecord } from "../proto/stored.ts";
 import type { State } from "./state.ts";
-import { askBroker, namesIn, revoking } from "./survivors.ts";
+import { askBroker, namesIn, revokedBy, revoking } from "./survivors.ts";
 import { accountJwtsOf, closedGatewaysOf } from "./trust.ts";
 
 export interface Readmission {
@@ -34,15 +34,6 @@ export async function askOldBroker(
   );
 }
 
-/** A node that joined by token, and has joined again, loses its old key with that key's issuer and no revocation. */
-function replacedKeys(state: State, takenAt: number, { issuedAt, issuers }: AccountNews): string[] {
-  if (issuedAt < takenAt) return [];
-  const known = new Set(issuers);
-  return [...state.nodes.values()].flatMap(({ key, issuer, batch }) =>
-    issuer && !batch && !known.has(issuer) ? [key] : [],
-  );
-}
-
 async function addAdmin(state: State, { authority, admin }: ControllerHome): Promise<Readmission["admin"]> {
   let { name } = admin;
   for (let count = 2; state.user(name); count++) name = `admin${count}`;
@@ -62,12 +53,16 @@ export async function readmit(
 ): Promise<Readmission> {
   const events = revoking(
     state,
-    survivors.flatMap((news) => [...news.revoked, ...replacedKeys(state, takenAt, news)]),
+    survivors.flatMap((news) => revokedBy(state, news, news.issuedAt >= takenAt)),
   );
   for (const event of events) state.apply(event);
   const hasAdmin = [...state.users.values()].some(({ admin, key }) => admin && !state.revoked.has(key));
   const admin = hasAdmin ? undefined : await addAdmin(state, keys);
-  const { jwt, gateways } = accountJwtsOf(state, keys.authority);
+  const { jwt, gateways } = accountJwtsOf(
+    state,
+    keys.authority,
+    Math.max(takenAt, ...survivors.map(({ issuedAt }) => issuedAt)),
+  );
   const accounts = [jwt, ...gateways, ...closedGatewaysOf(state, keys.authority)].map((each) => {
     const claims = claimsOf(each);
     return [isRecord(claims) ? claims.sub : "", each];

@@ -2,7 +2,11 @@
 import { wire } from "../proto/messages.ts";
 import { isName, tokenOf } from "../proto/names.ts";
 import { AuditLog } from "./audit-log.ts";
+import { Cohorts } from "./cohorts.ts";
 import { JobTable } from "./jobs/table.ts";
+
+// Revocations that are no longer in force only keep their keys from being enrolled again. Past this many, the oldest go.
+const SPENT_REVOCATIONS = { kept: 200_000, slack: 20_000 };
 
 export function sessionKey({ owner, name }: { owner: string; name: string }): string {
   return `${tokenOf(owner)}/${name}`;
@@ -21,17 +25,15 @@ export class State {
   readonly sessions = new Map<string, wire.Session>();
   /** Join tokens, by id. */
   readonly tokens = new Map<string, wire.JoinToken>();
+  /** Their ids, by key. */
+  readonly tokenIds = new Map<string, string>();
+  readonly cohorts = new Cohorts();
   readonly audit = new AuditLog();
   readonly jobs = new JobTable();
   /** Grows whenever a node set may have changed its meaning. */
   version = 0;
-  /** Grows whenever the broker must be told of a change to `revoked`, `issuers` or `gateways`. */
+  /** Grows whenever the broker must be told of a change to `revoked`, `cohorts` or `gateways`. */
   trustVersion = 0;
-
-  issuers(): string[] {
-    const signed = [...this.nodes.values(), ...this.users.values(), ...this.tokens.values()];
-    return [...new Set(signed.flatMap(({ issuer }) => issuer || []))];
-  }
 
   node(name: string): wire.Identity | undefined {
     return isName("node", name) ? this.nodes.get(tokenOf(name)) : undefined;
@@ -55,20 +57,20 @@ export class State {
     const hasJoined = nodeAdded?.issuer && !nodeAdded.batch;
     if (revoked || hasJoined || gatewaySet || event.tokenAdded || event.tokenDeleted) this.trustVersion++;
     if (nodeAdded) {
-      this.holders.delete(this.node(nodeAdded.name)?.key ?? "");
+      const earlier = this.node(nodeAdded.name);
+      this.holders.delete(earlier?.key ?? "");
+      this.cohorts.leave(earlier);
+      this.cohorts.enter("node", nodeAdded.name, nodeAdded);
+      if (earlier) this.trustVersion++;
       this.nodes.set(tokenOf(nodeAdded.name), nodeAdded);
       this.holders.set(nodeAdded.key, { kind: "node", name: nodeAdded.name });
     } else if (userAdded) {
+      this.cohorts.leave(this.user(userAdded.name));
+      this.cohorts.enter("user", userAdded.name, userAdded);
       this.users.set(tokenOf(userAdded.name), userAdded);
       this.holders.set(userAdded.key, { kind: "user", name: userAdded.name });
     } else if (revoked) {
-      this.revoked.set(revoked.key, revoked);
-      const kind = this.holders.get(revoked.key)?.kind;
-      if (kind) {
-        this.holders.delete(revoked.key);
-        ({ node: this.nodes, user: this.users, gateway: this.gateways })[kind].delete(tokenOf(revoked.name));
-        if (revoked.kind === "node") this.jobs.marks.delete(tokenOf(revoked.name));
-      }
+      this.revoke(revoked);
     } else if (gatewaySet) {
       this.gateways.set(tokenOf(gatewaySet.name), gatewaySet);
       this.holders.set(gatewaySet.key, { kind: "gateway", name: gatewaySet.name });
@@ -82,8 +84,13 @@ export class State {
       return;
     } else if (event.tokenAdded) {
       this.tokens.set(event.tokenAdded.id, event.tokenAdded);
+      this.tokenIds.set(event.tokenAdded.key, event.tokenAdded.id);
+      this.cohorts.enter("token", event.tokenAdded.id, event.tokenAdded);
       return;
     } else if (event.tokenDeleted) {
+      const token = this.tokens.get(event.tokenDeleted);
+      this.tokenIds.delete(token?.key ?? "");
+      this.cohorts.leave(token);
       this.tokens.delete(event.tokenDeleted);
       return;
     } else if (event.job) {
@@ -94,6 +101,34 @@ export class State {
       return;
     }
     this.version++;
+  }
+
+  private revoke(revocation: wire.Revocation): void {
+    const { key, name } = revocation;
+    const kind = this.holders.get(key)?.kind;
+    if (kind) {
+      const holders = { node: this.nodes, user: this.users, gateway: this.gateways }[kind];
+      this.cohorts.leave(holders.get(tokenOf(name)));
+      holders.delete(tokenOf(name));
+      this.holders.delete(key);
+      if (kind === "node") this.jobs.marks.delete(tokenOf(name));
+    }
+    this.cohorts.forget(this.revoked.get(key));
+    this.revoked.set(key, this.cohorts.revoke(revocation));
+    // While a snapshot is read, there are no users yet, and no revocation seems to be in force.
+    if (this.users.size > 0) this.forgetSpent();
+  }
+
+  private forgetSpent(): void {
+    let excess = this.revoked.size - this.cohorts.inForce - SPENT_REVOCATIONS.kept;
+    if (excess < SPENT_REVOCATIONS.slack) return;
+    const isInForce = this.cohorts.inForceTest();
+    for (const revocation of this.revoked.values()) {
+      if (isInForce(revocation)) continue;
+      if (excess-- === 0) return;
+      this.cohorts.forget(revocation);
+      this.revoked.delete(revocation.key);
+    }
   }
 
   /** Events that rebuild this state from nothing. */

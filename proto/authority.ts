@@ -1,7 +1,7 @@
 // The controller's part of a CTL_HOME: its own credentials, and the keys with which it issues and revokes others'.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { accountClaims, signClaims, userClaims } from "./claims.ts";
+import { accountClaims, type Retired, readTags, signClaims, userClaims } from "./claims.ts";
 import { claimsOf, isUserKey, readCredential } from "./credential.ts";
 import { UsageError } from "./errors.ts";
 import { closedEnclaveClaims, type Enclave, enclaveClaims, importsFrom, uplinkClaims } from "./gateway-claims.ts";
@@ -18,7 +18,7 @@ export interface Issuer {
 }
 
 /** What an account's JWT says. `issuedAt` is in milliseconds since 1970, and rounded down to a second. */
-export interface AccountNews {
+export interface AccountNews extends Retired {
   issuedAt: number;
   revoked: string[];
   issuers: string[];
@@ -36,8 +36,8 @@ export interface Authority {
    * revocation leaves nothing to remember.
    */
   issuerOf(label: string): Issuer;
-  /** The account's JWT, for `subjects.claimsUpdate`. It replaces the last, so name every key ever revoked, and every issuer in use. */
-  accountJwt(revokedKeys: Iterable<string>, issuers?: string[], gateways?: Uplink[]): string;
+  /** The account's JWT, for `subjects.claimsUpdate`. It replaces the last, so name every issuer in use, and each of their revoked keys. */
+  accountJwt(revoked: string[], issuers?: string[], gateways?: Uplink[], more?: Retired & { iat?: number }): string;
   /** Undefined unless this authority has signed it, for the cluster's account. */
   readAccountJwt(jwt: string): AccountNews | undefined;
   /** The JWT of a gateway's own account. `issuedAt` is in seconds. */
@@ -105,9 +105,12 @@ function authorityOf({ accountKey, accountSigningSeed, operatorSigningSeed }: Au
       if (!isUserKey(key)) throw new UsageError(`the key given for ${name} is not a NATS user key`);
       return signClaims(account, userClaims(accountKey, role, name, key));
     },
-    accountJwt(revokedKeys, issuers, gateways = []) {
+    accountJwt(revoked, issuers, gateways = [], more = undefined) {
       const imports = gateways.map(enclaveOf).flatMap(importsFrom);
-      return signClaims(operator, accountClaims(accountKey, account.key, revokedKeys, issuers, imports));
+      return signClaims(operator, {
+        ...accountClaims(accountKey, account.key, revoked, issuers, imports, more),
+        iat: more?.iat,
+      });
     },
     readAccountJwt(jwt) {
       const [head, body, signature] = jwt.trim().split(".");
@@ -115,8 +118,9 @@ function authorityOf({ accountKey, accountSigningSeed, operatorSigningSeed }: Au
       // An Ed25519 key gives one text the same signature each time.
       if (operator.sign(`${head}.${body}`) !== signature) return undefined;
       if (!isRecord(claims) || claims.sub !== accountKey || !isRecord(claims.nats)) return undefined;
-      const { revocations, signing_keys: issuers } = claims.nats;
+      const { revocations, signing_keys: issuers, tags } = claims.nats;
       return {
+        ...readTags(tags),
         issuedAt: Number(claims.iat) * 1000,
         revoked: isRecord(revocations) ? Object.keys(revocations) : [],
         issuers: Array.isArray(issuers) ? issuers.map(String) : [],

@@ -9,8 +9,10 @@ import { clip, type Note } from "../auditor.ts";
 import { checkUnused, fixedNodes, revocationOf } from "../enrolment.ts";
 import { forAdmins, forUsers } from "../handler.ts";
 import type { Leader } from "../leader.ts";
+import { gatewayBytes } from "../room.ts";
 
 // At each change of keys, a broker compares each of a gateway's subscriptions with each subject that it may receive.
+// With the longest names, this many also fill the JWT of its account.
 const MAX_NODES = 512;
 // All are listed in one answer.
 const MAX_GATEWAYS = 500;
@@ -72,6 +74,7 @@ export const gatewayAdd = forAdmins(verbs.gatewayAdd, {
     checkUnused(state, name, key);
     const terms = { nodes: ownNodes(leader, nodes), servers: checkServers(servers), ca: caIn(ca) };
     const gatewaySet = new wire.Gateway({ name, key, ...terms, changed: nowInSeconds() });
+    revocations.room.checkEnrolment(gatewayBytes(name));
     return { audit: { nodes: terms.nodes }, changes: [new wire.LogEvent({ gatewaySet })], act };
   },
 });

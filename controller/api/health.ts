@@ -5,7 +5,7 @@ import { VERSION } from "../../proto/version.ts";
 import { forUsers } from "../handler.ts";
 
 export const health = forUsers(verbs.health, {
-  decide: ({ peers, stream, rewoundFor }) => ({
+  decide: ({ peers, stream, rewoundFor, revocations }, { admin }) => ({
     async act() {
       const log = await stream.copies().catch((error: unknown) => ({ logError: messageOf(error) }));
       return new wire.Health({
@@ -13,6 +13,7 @@ export const health = forUsers(verbs.health, {
         rewoundFor,
         leader: peers.own,
         standbys: peers.standbys(),
+        account: revocations.describe(admin),
         version: VERSION,
         time: Date.now(),
       });

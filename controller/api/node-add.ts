@@ -21,11 +21,13 @@ export const nodeAdd = forAdmins(verbs.nodeAdd, {
     const names = new Set(identities.map(({ name }) => tokenOf(name)));
     const keys = new Set(identities.map(({ key }) => key));
     if (Math.min(names.size, keys.size) < identities.length) throw new UsageError("a name or a key is given twice");
-    const signer = added.length > 0 && leader.revocations.takeBatch();
+    const { keys: signingKeys, room } = leader.revocations;
+    room.checkEnrolment(signingKeys.growthBy(added.length));
+    const seats = signingKeys.seats(added.length);
     return {
       audit: { what: added.length === 0 ? "credentials issued again" : "" },
       changes: added.map(
-        ({ name, key }) => new wire.LogEvent({ nodeAdded: new wire.Identity({ name, key, ...signer }) }),
+        ({ name, key }, index) => new wire.LogEvent({ nodeAdded: new wire.Identity({ name, key, ...seats[index] }) }),
       ),
       act: () => mintTokens(leader, "node", identities),
     };

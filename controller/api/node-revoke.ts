@@ -12,6 +12,7 @@ export const nodeRevoke = forAdmins(verbs.nodeRevoke, {
     const unknown = ask.nodes.filter((name) => !state.node(checkName("node", name)));
     if (unknown.length > 0) throw new UsageError(`not enrolled: ${foldValid(unknown)}; nothing was revoked`);
     const nodes = [...new Set(ask.nodes.flatMap((name) => state.node(name) ?? []))];
+    revocations.room.checkRevocation(nodes);
     return {
       audit: {},
       changes: nodes.map((node) => revocationOf("node", node)),

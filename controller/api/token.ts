@@ -7,8 +7,9 @@ import { clip } from "../auditor.ts";
 import { fixedNodes, revocationOf } from "../enrolment.ts";
 import { forAdmins } from "../handler.ts";
 import type { Leader } from "../leader.ts";
+import { BYTES } from "../room.ts";
 
-// Each token, and each node that joins, takes 80 bytes of the one message that tells the broker of them all.
+// Each token takes a signing key in the account's JWT, and keeps a cohort open.
 const MAX_TOKENS = 1000;
 const MAX_NODES = 50_000;
 const MAX_DAYS = 3650;
@@ -16,8 +17,9 @@ const DAY_MS = 86_400_000;
 
 const isLive = ({ expires }: wire.JoinToken): boolean => expires > Date.now();
 
-function deletionOf({ joins }: Leader, id: string): wire.LogEvent {
+function deletionOf({ joins, revocations }: Leader, id: string): wire.LogEvent {
   joins.forgetToken(id);
+  revocations.keys.close(id);
   return new wire.LogEvent({ tokenDeleted: id });
 }
 
@@ -42,6 +44,7 @@ export const tokenCreate = forAdmins(verbs.tokenCreate, {
     if (state.tokens.size - expired.length >= MAX_TOKENS) {
       throw new UsageError(`there are ${MAX_TOKENS} tokens, which is the limit: \`ctl token revoke\` some`);
     }
+    revocations.room.checkEnrolment((1 - expired.length) * BYTES.issuer);
     const terms = {
       nodes: fixedNodes(leader, nodes, "a token", MAX_NODES).toString(),
       expires: Date.now() + lifetimeMs,

@@ -4,6 +4,7 @@ import { wire } from "../../proto/messages.ts";
 import { checkName } from "../../proto/names.ts";
 import { isNewIdentity, mintTokens } from "../enrolment.ts";
 import { forAdmins } from "../handler.ts";
+import { BYTES } from "../room.ts";
 
 function grantText({ allow, accounts, admin }: wire.User): string {
   return JSON.stringify([allow, accounts, admin]);
@@ -26,10 +27,11 @@ export const userAdd = forAdmins(verbs.userAdd, {
     if (existing && grantText(existing) !== grantText(userAdded)) {
       throw new UsageError(`the user ${name} exists with another grant: first \`ctl user revoke ${name}\``);
     }
+    if (isNew) leader.revocations.room.checkEnrolment(BYTES.issuer);
     return {
       audit: {},
       changes: isNew
-        ? [new wire.LogEvent({ userAdded: new wire.User({ ...userAdded, ...leader.revocations.takeBatch() }) })]
+        ? [new wire.LogEvent({ userAdded: new wire.User({ ...userAdded, ...leader.revocations.keys.fresh() }) })]
         : [],
       act: () => mintTokens(leader, "user", [userAdded]),
     };

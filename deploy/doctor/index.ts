@@ -12,6 +12,7 @@ import { wire } from "../../proto/messages.ts";
 import { ask } from "../../proto/request.ts";
 import { subjects } from "../../proto/subjects.ts";
 import { VERSION } from "../../proto/version.ts";
+import { checkAccount } from "./account.ts";
 import { checkBroker } from "./brokers.ts";
 import { checkControllers, checkNodes, checkOwnClock, checkReplicas, checkState } from "./cluster.ts";
 import { checkCa, checkDisk, checkModes, checkRootKeys } from "./files.ts";
@@ -59,6 +60,7 @@ async function askAsUser(bus: NatsConnection, name: string, tell: Tell): Promise
     ...checkControllers(health),
     ...checkState(health),
     checkReplicas(health),
+    ...checkAccount(health.account),
     ...checkOwnClock(health, asked, Date.now()),
   );
   await attempt(tell, "nodes", "try again, or read the controller's log", async () => {
