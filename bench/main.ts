@@ -3,6 +3,7 @@ import { availableParallelism, cpus, loadavg } from "node:os";
 import { findNatsServer } from "../deploy/nats-server.ts";
 import { messageOf } from "../proto/errors.ts";
 import { backlog } from "./backlog.ts";
+import { deepQueue } from "./deep-queue.ts";
 import { echo } from "./echo.ts";
 import { failover } from "./failover.ts";
 import { fanout, wideFanout } from "./fanout.ts";
@@ -40,6 +41,7 @@ const BENCHMARKS: Record<string, Benchmark> = {
   "idle-agent": idleAgent,
   planner,
   backlog,
+  "deep-queue": deepQueue,
   failover,
   "power-cut": powerCut,
   scale,
