@@ -1,6 +1,8 @@
 // `stat` measures filesystems, because a hung mount would hold one of Node's four threads for ever.
 import { execFile } from "node:child_process";
+import { statfs } from "node:fs/promises";
 import { setTimeout as delay } from "node:timers/promises";
+import { codeOf } from "../../proto/errors.ts";
 import type { Labels, Sheet } from "../../proto/metrics.ts";
 import { readTable } from "./system.ts";
 
@@ -15,10 +17,14 @@ const LOCAL = /^(ext[234]|xfs|btrfs|zfs|f2fs|bcachefs|jfs|vfat|exfat|ntfs3|tmpfs
 const REMOTE =
   /^(nfs4?|cifs|smb3|ceph|lustre|gpfs|beegfs|wekafs|panfs|gfs2|ocfs2|9p|virtiofs|fuseblk|fuse\.glusterfs)$/;
 const SHORT_LIVED = /^\/(proc|sys|dev(?!\/shm$)|run|snap|var\/lib\/(docker|containers|kubelet))(\/.*)?$/;
+// The mount point lies in a closed folder, or under a later mount.
+const OUT_OF_REACH = ["EACCES", "ENOENT", "ENOTDIR"];
 
 interface Mount {
   mountpoint: string;
   fstype: string;
+  /** The filesystem itself, and not only the agent's view of it. */
+  isReadOnly: boolean;
 }
 
 /** Block size, then blocks, free blocks, available blocks, inodes and free inodes. */
@@ -41,14 +47,27 @@ function readMounts(): Mount[] {
   for (const row of readTable("self/mountinfo")) {
     const [, , device = "", , escaped = ""] = row;
     const mountpoint = escaped.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(Number.parseInt(octal, 8)));
-    visible.set(mountpoint, { mountpoint, device, fstype: row[row.indexOf("-") + 1] ?? "" });
+    const isReadOnly = /^ro\b/.test(row.at(-1) ?? "");
+    visible.set(mountpoint, { mountpoint, device, fstype: row[row.indexOf("-") + 1] ?? "", isReadOnly });
   }
   const byDevice = new Map<string, Mount>();
-  for (const { device, mountpoint, fstype } of visible.values()) {
+  for (const { device, ...mount } of visible.values()) {
+    const { mountpoint } = mount;
     const isPlain = mountpoint.length <= MAX_PATH_LENGTH && !/[\p{Cc}\uFFFD]/u.test(mountpoint);
-    if (isPlain && !SHORT_LIVED.test(mountpoint) && !byDevice.has(device)) byDevice.set(device, { mountpoint, fstype });
+    if (isPlain && !SHORT_LIVED.test(mountpoint) && !byDevice.has(device)) byDevice.set(device, mount);
   }
   return [...byDevice.values()];
+}
+
+/** For a path on which `stat` has failed without hanging. No figures if the agent's account cannot reach it. */
+async function lookAgain(path: string, found: Map<string, Figures>): Promise<void> {
+  try {
+    const { bsize, blocks, bfree, bavail, files, ffree } = await statfs(path);
+    found.set(path, [bsize, blocks, bfree, bavail, files, ffree]);
+  } catch (error) {
+    // Any other failure shows as ctl_node_filesystem_error.
+    if (OUT_OF_REACH.includes(codeOf(error) ?? "")) found.set(path, []);
+  }
 }
 
 async function measure(mounts: Mount[], found: Map<string, Figures>): Promise<void> {
@@ -56,15 +75,18 @@ async function measure(mounts: Mount[], found: Map<string, Figures>): Promise<vo
   if (paths.length === 0) return;
   for (const path of paths) busy.add(path);
   try {
-    const text = await new Promise<string>((resolve) => {
+    const [text, wasKilled] = await new Promise<[string, boolean]>((resolve) => {
       const options = { cwd: "/", env: { PATH: process.env.PATH }, timeout: KILL_MS, killSignal: "SIGKILL" } as const;
       // A path that fails has no line, and the others still do.
-      execFile("stat", ["-f", "-c", "%S %b %f %a %c %d %n", "--", ...paths], options, (_, lines) => resolve(lines));
+      execFile("stat", ["-f", "-c", "%S %b %f %a %c %d %n", "--", ...paths], options, (error, lines) =>
+        resolve([lines, error?.killed === true]),
+      );
     });
     for (const line of text.split("\n")) {
       const words = line.split(" ");
       found.set(words.slice(6).join(" "), words.slice(0, 6).map(Number));
     }
+    for (const path of wasKilled ? [] : paths) if (!found.has(path)) await lookAgain(path, found);
   } finally {
     for (const path of paths) busy.delete(path);
   }
@@ -77,13 +99,18 @@ export async function addFilesystems(sheet: Sheet): Promise<void> {
   const found = new Map<string, Figures>();
   const batches = [local, ...remote.map((mount) => [mount])];
   await Promise.race([Promise.allSettled(batches.map((batch) => measure(batch, found))), delay(PATIENCE_MS)]);
-  const samples = (value: (figures: Figures | undefined) => number): [Labels, number][] =>
-    [...local, ...remote].map((mount) => [{ ...mount }, value(found.get(mount.mountpoint))]);
+  const samples = (value: (figures: Figures | undefined, mount: Mount) => number): [Labels, number][] =>
+    [...local, ...remote].map((mount) => {
+      const { mountpoint, fstype } = mount;
+      return [{ mountpoint, fstype }, value(found.get(mountpoint), mount)];
+    });
   for (const [name, help, index] of COLUMNS) {
     const value = (figures: Figures = []): number =>
       Number(figures[index]) * (name.endsWith("_bytes") ? Number(figures[0]) : 1);
     sheet.gauge(name, help, samples(value));
   }
+  const readOnly = samples((_, { isReadOnly }) => Number(isReadOnly));
+  sheet.gauge("ctl_node_filesystem_readonly", "1 if the filesystem is read-only.", readOnly);
   const failed = samples((figures) => (figures ? 0 : 1));
   sheet.gauge("ctl_node_filesystem_error", "1 if the filesystem hangs or cannot be measured.", failed);
 }

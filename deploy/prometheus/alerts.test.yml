@@ -60,11 +60,14 @@ tests:
           - exp_labels: { severity: warning, node: n1 }
             exp_annotations: { summary: "Node n1 has under 5% of its memory available." }
 
-  - name: full and hung filesystems are told apart
+  - name: full, read-only and hung filesystems are told apart
     interval: 1m
     input_series:
       - { series: 'ctl_node_filesystem_size_bytes{node="n1",mountpoint="/"}', values: 100x20 }
       - { series: 'ctl_node_filesystem_available_bytes{node="n1",mountpoint="/"}', values: 50 50 1x18 }
+      - { series: 'ctl_node_filesystem_size_bytes{node="n1",mountpoint="/image"}', values: 100x20 }
+      - { series: 'ctl_node_filesystem_available_bytes{node="n1",mountpoint="/image"}', values: 0x20 }
+      - { series: 'ctl_node_filesystem_readonly{node="n1",mountpoint="/image"}', values: 1x20 }
       - { series: 'ctl_node_filesystem_error{node="n1",mountpoint="/"}', values: 0x20 }
       - { series: 'ctl_node_filesystem_error{node="n1",mountpoint="/home"}', values: 1x20 }
     alert_rule_test:

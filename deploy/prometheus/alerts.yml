@@ -51,6 +51,7 @@ groups:
 
       - alert: CtlFilesystemFull
         expr: ctl_node_filesystem_available_bytes / ctl_node_filesystem_size_bytes < 0.05
+          unless ctl_node_filesystem_readonly == 1
         for: 10m
         labels: { severity: warning }
         annotations:
