@@ -1,9 +1,12 @@
 // What a file in api/ provides for its verb. `serve.ts` takes each request through these parts in order.
 import type { Verb } from "../proto/api.ts";
-import { UsageError } from "../proto/errors.ts";
+import { CtlError, UsageError } from "../proto/errors.ts";
 import { tryDecode, type wire } from "../proto/messages.ts";
 import type { Note } from "./auditor.ts";
 import type { Leader } from "./leader.ts";
+
+/** The request came before something that it needs, and its sender will repeat it. Nothing has gone wrong. */
+export class TooEarlyError extends CtlError {}
 
 export interface Decision<Answer> {
   /** Makes an audit record, whose fields these add to those of `describe`. */

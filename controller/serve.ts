@@ -10,7 +10,7 @@ import { type Asker, subjects } from "../proto/subjects.ts";
 import { HANDLERS } from "./api/index.ts";
 import { clip, type Note } from "./auditor.ts";
 import { objectionTo, objectionToJoin } from "./gateways.ts";
-import type { Call, Decision } from "./handler.ts";
+import { type Call, type Decision, TooEarlyError } from "./handler.ts";
 import type { Leader } from "./leader.ts";
 import { counts } from "./metrics/counts.ts";
 import type { Allowance } from "./rate.ts";
@@ -88,6 +88,7 @@ function refuse(leader: Leader, request: Request, error: unknown): wire.Refusal 
   const isInvalid = error instanceof UsageError || error instanceof NodeSetError;
   const kind = error instanceof DeniedError ? DENIED : isInvalid ? INVALID : FAILED;
   const message = clip(messageOf(error), MESSAGE_LENGTH);
+  if (error instanceof TooEarlyError) return new wire.Refusal({ kind, message });
   counts.refusals.labels(kind === DENIED ? "denied" : kind === INVALID ? "invalid" : "failed").inc();
   if (kind !== FAILED) leader.auditor.refuse(senderOf(leader, request), request.note, message);
   else if (!(error instanceof CtlError)) leader.log.error({ err: error, verb: request.verb }, "a request failed");

@@ -37,6 +37,11 @@ test("200 cancelled arrays of 100,000 take little memory, and list as ranges", a
 
   const id = await submit({ array: [{ first: 1, last: 12_000 }], hold: true });
   const awaiting = await submit({ after: [`${id}.12000`] });
+  const doomed = await submit({ array: [{ first: 1, last: 5000 }], after: [awaiting] });
+  await change(
+    HOLD,
+    times(5000, (at) => `${doomed}.${at + 1}`),
+  );
   expect(
     (
       await change(
@@ -49,7 +54,8 @@ test("200 cancelled arrays of 100,000 take little memory, and list as ranges", a
   expect([lines.length, lines.filter((line) => line.startsWith("ID")).length]).toEqual([12_001, 1]);
   expect(lines[10_001]?.indexOf("cancelled")).toBe(lines[12_000]?.indexOf("held"));
   await change(CANCEL, [id]);
-  expect((await admin.ask(verbs.jobShow, { id: awaiting })).job.state).toBe("cancelled");
+  const { counts } = await admin.ask(verbs.jobWait, { ids: [awaiting, doomed], patienceMs: 30_000 });
+  expect(counts).toEqual({ cancelled: 5001 });
 });
 
 test("jobs that all differ start in order, each with its reason meanwhile", async () => {
@@ -68,7 +74,7 @@ test("jobs that all differ start in order, each with its reason meanwhile", asyn
 
 test("what has no effect, or matches nothing, is named; and only a queue that is stuck counts as stalled", async () => {
   const port = await freePort();
-  const { cluster, admin, submit } = await site("--metrics", `${port}`);
+  const { cluster, admin, n1, submit } = await site("--metrics", `${port}`);
   const told = async (...args: string[]) => {
     const { code, stderr } = await runCtl(args, { home: cluster.home });
     return [code, ...stderr.split("\n").filter(Boolean)];
@@ -103,6 +109,10 @@ test("what has no effect, or matches nothing, is named; and only a queue that is
   await admin.ask(verbs.nodeDrain, { nodes: ["n1"], drained: true });
   await submit();
   expect(await stalled()).toEqual([0, 1]);
+
+  // As from an agent whose news overtakes its first report to a new leader.
+  await expect(n1.ask(verbs.jobNews, { instance: "another", store: "first" })).rejects.toThrow("no report");
+  expect((await scrape(`http://127.0.0.1:${port}/metrics`))['ctl_controller_refusals_total{kind="failed"}']).toBe(0);
 });
 
 test("steps of the controller's clock lose no job and no history, also across a restart", async () => {

@@ -1,8 +1,8 @@
 // The leader's handling of jobs. Every event ends in `advance`, so an end and the next placement share one append.
-import { CtlError } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { tokenOf } from "../../proto/names.ts";
 import { now } from "../clock.ts";
+import { TooEarlyError } from "../handler.ts";
 import { AHEAD_LIFE_MS } from "../schedule/handover.ts";
 import { suspension } from "../schedule/rules.ts";
 import { ClockSteps } from "./clock-steps.ts";
@@ -83,21 +83,23 @@ export class Jobs {
   /** Draws the consequences of all changes so far, and places what fits. */
   advance(): void {
     this.followClock();
-    this.sequel.follow();
+    const isFollowed = this.sequel.follow();
     const began = performance.now();
+    if (!isFollowed) this.advanceIn(0);
     if (this.changing > 0 && began - this.passedAt < LONGEST_CHANGE_MS) return;
-    if (began < this.nextPassAt) {
-      this.passTimer ??= setTimeout(() => {
-        this.passTimer = undefined;
-        this.parts.inBackground(async () => this.advance());
-      }, this.nextPassAt - began).unref();
-      return;
-    }
+    if (began < this.nextPassAt) return void this.advanceIn(this.nextPassAt - began);
     this.placer.pass();
     this.passedAt = began;
     const cost = performance.now() - began;
     this.nextPassAt = cost > CHEAP_PASS_MS ? began + cost * (1 + REST_PER_PASS) : 0;
-    this.sequel.follow();
+    if (!this.sequel.follow()) this.advanceIn(0);
+  }
+
+  private advanceIn(ms: number): void {
+    this.passTimer ??= setTimeout(() => {
+      this.passTimer = undefined;
+      if (!this.parts.signal.aborted) this.parts.inBackground(async () => this.advance());
+    }, ms).unref();
   }
 
   /** Makes a user's changes to many jobs. Nothing is placed meanwhile, or a job could start just before its cancel. */
@@ -127,7 +129,10 @@ export class Jobs {
     this.tickedAt = now();
     for (const node of this.absences.keys()) if (!state.jobs.open.has(node)) this.absences.delete(node);
     for (const [node, jobs] of [...state.jobs.open]) {
-      if (this.fleet.contactOf(node)) this.tend(node, [...jobs]);
+      // Its agent cannot tell of ends, so the node counts as away.
+      const isStuck = this.fleet.isStuck(node);
+      if (isStuck) for (const job of [...jobs]) this.orders.pursue(job);
+      if (this.fleet.contactOf(node) && !isStuck) this.tend(node, [...jobs]);
       else if (now() - this.backSince > RECONNECT_MS) this.countAbsence(node, [...jobs], elapsed);
     }
     this.slots.sweep();
@@ -163,7 +168,7 @@ export class Jobs {
     const node = tokenOf(name);
     const { presence, state } = this.parts;
     if (presence.lastSighting(node)?.report.instance !== instance) {
-      throw new CtlError(`the controller has no report from this agent of ${name} yet`);
+      throw new TooEarlyError(`the controller has no report from this agent of ${name} yet`);
     }
     this.followClock();
     if (full || this.fleet.contactOf(node)) this.fleet.meet(node, jobNews);
@@ -239,7 +244,8 @@ export class Jobs {
     this.absences.set(node, absence);
     if (absence < options.lostAfterMs) return;
     this.fleet.giveUp(node);
-    const reason = `its node stayed away for ${options.lostAfterMs / 1000} s`;
+    const cause = this.fleet.isStuck(node) ? "its node's keeper was out of service" : "its node stayed away";
+    const reason = `${cause} for ${options.lostAfterMs / 1000} s`;
     for (const job of jobs) {
       if (isPlaced(job.state) || isAhead(job))
         this.ledger.put(afterAbsence(state.jobs.setOf(job), job, reason, Date.now()));

@@ -66,11 +66,16 @@ export class Ledger {
     return count;
   }
 
-  cancelWaiting(set: JobSet, reason: string): void {
+  /** Cancels at most `most` of the jobs with a record, and returns how many. */
+  cancelWaiting(set: JobSet, reason: string, most: number): number {
     this.cancelRest(set, reason);
-    if (set.waiting === 0) return;
+    let count = 0;
     for (const job of set.jobs.values()) {
-      if (isWaiting(job.state) && job.cancelledAt === 0) this.put(afterCancel(job, reason, Date.now()));
+      if (set.waiting === 0 || count === most) break;
+      if (!isWaiting(job.state) || job.cancelledAt > 0) continue;
+      this.put(afterCancel(job, reason, Date.now()));
+      count++;
     }
+    return count;
   }
 }

@@ -12,6 +12,9 @@ import { Waiters } from "./waiters.ts";
 const HISTORY_BYTES = 64 << 20;
 // However full the history is, a job stays long enough for its submitter to read the result.
 const LEAST_HISTORY_MS = 10_000;
+// Sets and jobs. Each bound keeps one call to tens of milliseconds; the second is for each tick, and above any rate of ends.
+const STEPS_AT_ONCE = 2000;
+const DROPPED_AT_ONCE = 10_000;
 
 export class Sequel {
   readonly waiters = new Waiters<JobSet>();
@@ -38,27 +41,38 @@ export class Sequel {
     return rest.toldAt || endedAt + this.offsets.wall;
   }
 
-  /** The loop also meets the sets that it changes itself, so a chain of any length is followed without recursion. */
-  follow(): void {
+  /**
+   * The loop also meets the sets that it changes itself, so a chain of any length is followed without recursion.
+   * Returns false if it has left some for the next call.
+   */
+  follow(): boolean {
     const { jobs: table, revoked, holders } = this.parts.state;
     if (revoked.size !== this.revocations) {
       this.revocations = revoked.size;
       for (const set of table.sets.values())
         if (!set.isOver && !holders.has(set.stored.userKey)) table.changedSets.add(set);
     }
+    let steps = 0;
     for (const set of table.changedSets) {
+      if (++steps > STEPS_AT_ONCE) return false;
       table.changedSets.delete(set);
-      if (!holders.has(set.stored.userKey)) this.ledger.cancelWaiting(set, `its user ${set.stored.user} was revoked`);
-      this.judge(set);
+      const doom = holders.has(set.stored.userKey) ? this.judge(set) : `its user ${set.stored.user} was revoked`;
+      if (doom) steps += this.ledger.cancelWaiting(set, doom, STEPS_AT_ONCE);
       this.waiters.wake(set);
       if (set.isOver) this.notices.tell(set, now() + this.offsets.steady);
     }
+    return true;
   }
 
   trimHistory(): void {
-    const { history, historySize } = this.parts.state.jobs;
+    const { history, historySize, changedSets } = this.parts.state.jobs;
     const { historyJobs, historyAgeMs } = this.parts.options;
+    // Whoever depends on a set, or is to be told of it, comes first.
+    if (changedSets.size > 0) return;
+    let dropped = 0;
     for (const set of history) {
+      if (dropped >= DROPPED_AT_ONCE) return;
+      dropped += Math.max(1, set.jobs.size);
       const isFull = historySize.records > historyJobs || historySize.bytes > HISTORY_BYTES;
       const age = now() + this.offsets.steady - this.overAt(set);
       if (age < (isFull ? Math.min(LEAST_HISTORY_MS, historyAgeMs) : historyAgeMs)) return;
@@ -70,15 +84,15 @@ export class Sequel {
     }
   }
 
-  private judge(set: JobSet): void {
-    if (set.rest.readyAt > 0 || set.isOver) return;
+  /** Makes the set ready if its dependencies have succeeded. Returns why it never will be, if one has not. */
+  private judge(set: JobSet): string | undefined {
+    if (set.rest.readyAt > 0 || set.isOver) return undefined;
     const needed = set.submission.after.flatMap((id) => find(this.parts.state.jobs, id) ?? []);
     for (const other of needed) {
       const end = BAD_ENDS.find((state) => countIn(other, state) > 0);
-      if (!end) continue;
-      this.ledger.cancelWaiting(set, `its dependency ${other.id} ${end === "failed" ? end : `ended as ${end}`}`);
-      return;
+      if (end) return `its dependency ${other.id} ${end === "failed" ? end : `ended as ${end}`}`;
     }
     if (needed.every(hasSucceeded)) this.ledger.putRest(set, { readyAt: Date.now() });
+    return undefined;
   }
 }

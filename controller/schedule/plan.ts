@@ -160,7 +160,10 @@ export class Pass<Item extends Demand> {
   *#serve(level: Level<Item>): Generator<Refusal<Item>> {
     const unread = this.#unread;
     if (unread.size === 0 || ![...level.lanes.keys()].some((own) => unread.has(own))) return;
-    for (const [demand, own] of this.#overdueOf(level)) if (unread.has(own)) this.#turn(demand);
+    for (const [demand, own] of this.#overdueOf(level)) {
+      const reason = unread.has(own) && !this.#turn(demand) && this.plan.waiting.get(demand);
+      if (reason) yield [demand, reason, own];
+    }
     const cursors = new Map<string, Cursor<Item>[]>();
     for (const [own, byUser] of level.lanes) {
       for (const [user, { demands }] of unread.has(own) ? byUser : []) {
