@@ -117,7 +117,8 @@ async function strike(scene: Scene, fault: Fault): Promise<Repair> {
 
 /** What must hold before the fault strikes. */
 async function prepare(scene: Scene, { kind, hosts: [host = ""], how, amount }: Fault): Promise<void> {
-  if (kind === "delete-store") await stores(scene);
+  // A `broker-cut` may also strike a broker that is still starting.
+  if (kind === "delete-store" || kind === "head-cut" || kind === "store-tail") await stores(scene);
   // A node that has only just booted has no keeper to freeze, or agent to limit.
   if (kind === "stall-keeper" || kind === "no-processes") await mendNode(scene, host);
   if (how !== "snapshot" && how !== "trim") return;

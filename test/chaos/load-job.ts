@@ -16,6 +16,7 @@ export const OPEN_QUEUE = "open";
 export const SLOTS = 2;
 const BURST_LINES = 200;
 const ELEMENTS = 200;
+const READERS = 8;
 
 export async function makeQueues(client: Client, slots = String(SLOTS)): Promise<void> {
   await setQueue(client, QUEUE, { maxexec: slots });
@@ -97,9 +98,12 @@ export async function job(task: Task): Promise<boolean> {
 /** Reads the ended jobs' logs once more: those who followed them were ahead of any damage. */
 export async function rereadLogs(reader: Omit<Reader, "id">, history: History, jobs: JobRecord[]): Promise<void> {
   const outputs = only(history, "output");
-  for (const { id, job, state } of jobs.filter(({ id }) => /^job-\d+$/.test(id))) {
-    if (hasEnded(state))
-      await readLog({ ...reader, id }, job, outputs.findLast((each) => each.id === id)?.whole ?? null, false);
+  const due = (id: string): number | null => outputs.findLast((each) => each.id === id)?.whole ?? null;
+  const ended = jobs.filter(({ id, state }) => /^job-\d+$/.test(id) && hasEnded(state));
+  for (let done = 0; done < ended.length; done += READERS) {
+    await Promise.all(
+      ended.slice(done, done + READERS).map(({ id, job }) => readLog({ ...reader, id }, job, due(id), false)),
+    );
   }
 }
 

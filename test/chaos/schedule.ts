@@ -106,8 +106,13 @@ const MINUTE = 60_000;
 const DAY = 24 * 60 * MINUTE;
 // A new certificate is valid from 7 days ago. Nodes keep their records for 7 days.
 const STEPS = [2 * MINUTE, 90 * MINUTE, DAY, 9 * DAY, -2 * MINUTE, -90 * MINUTE, -DAY, -5 * DAY];
-// About how long the cluster takes to notice these.
-const NOTICE_MS: Partial<Record<Kind, number>> = { "stall-keeper": 10_000, "no-processes": 4000 };
+// The first two last about as long as the cluster takes to notice them. The others are over at once.
+const FIXED_MS: Partial<Record<Kind, number>> = {
+  "stall-keeper": 10_000,
+  "no-processes": 4000,
+  escapes: 500,
+  "delete-log": 500,
+};
 
 const named = (hosts: readonly Host[], ...roles: Role[]): string[] =>
   hosts.filter(({ role }) => roles.includes(role)).map(({ name }) => name);
@@ -125,7 +130,7 @@ function draw(kind: Kind, atMs: number, dice: Dice, hosts: readonly Host[]): Fau
   const maybeControllers = dice.pick([[], controllers]);
   // The long ones outlast the time after which a node, a client or a connection is given up.
   const isLong = dice.between(1, 10) === 1 || kind === "clock-step";
-  const forMs = NOTICE_MS[kind] ?? (isLong ? dice.between(10_000, 20_000) : dice.between(100, 3000));
+  const forMs = FIXED_MS[kind] ?? (isLong ? dice.between(10_000, 20_000) : dice.between(100, 3000));
   const fault = { kind, hosts: [one], atMs, forMs };
   const tail = { how: dice.pick(["torn", "zeroed"] as const), amount: dice.between(8, 700) };
   switch (kind) {
