@@ -17,8 +17,6 @@ import {
   withoutExit,
 } from "./transport.ts";
 
-export { type Pacing, waveSize } from "./pacer.ts";
-
 const TOO_MANY = "too many nodes had failed";
 
 export interface RunPlan extends Pacing, Pick<Route, "capacityOf" | "reroute"> {

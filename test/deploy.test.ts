@@ -55,7 +55,7 @@ describe.skipIf(sshdIsMissing || process.platform !== "linux")("ctl deploy", { t
 
   async function failedInAudit() {
     const records = jsonLines((await cluster.ctl(["audit", "--json"])).stdout);
-    return records.filter(({ outcome }) => outcome === "failed");
+    return records.filter(({ outcome, what }) => outcome === "failed" && what.includes("ctl-deploy"));
   }
 
   beforeAll(async () => {

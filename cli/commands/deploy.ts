@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { closeSync, openSync, readSync } from "node:fs";
 import { dirname } from "node:path";
 import { type Command, Option } from "commander";
 import { groupBy } from "../../client/copy/path.ts";
@@ -9,6 +9,7 @@ import { withClient } from "../connected.ts";
 import { exitStatusOf, summarise, titleOf } from "../output/summary.ts";
 import { printRows } from "../output/table.ts";
 import { print } from "../output/writer.ts";
+import { terminalPrompter } from "../prompt.ts";
 import { addTargetOptions, batchOf, reachOf, selectionOf, type TargetFlags } from "../target-options.ts";
 
 interface Flags extends TargetFlags {
@@ -37,13 +38,15 @@ async function show(version: string, results: DeployResult[]): Promise<void> {
 }
 
 function checkRuntime(file: string): void {
-  let start: string;
+  const start = Buffer.alloc(4);
   try {
-    start = readFileSync(file).toString("latin1", 0, 4);
+    const fd = openSync(file, "r");
+    readSync(fd, start);
+    closeSync(fd);
   } catch (error) {
     throw new UsageError(`cannot read --runtime: ${messageOf(error)}`);
   }
-  if (start !== "\x7fELF")
+  if (start.toString("latin1") !== "\x7fELF")
     throw new UsageError(`${file} is not a Linux executable: give --runtime the bin/node of a Node release`);
 }
 
@@ -70,7 +73,15 @@ async function execute(operands: string[], flags: Flags): Promise<void> {
     onStep,
   };
   const { deploy } = await import("../../deploy/fleet/deploy.ts");
-  const { version, results } = await withClient((client) => deploy(client, selection, options));
+  const prompter = terminalPrompter();
+  // A node whose agent is not up yet is reached over ssh by design, and its result names the transport.
+  const notice = (message: string): void => {
+    if (!message.includes("going on over ssh")) prompter.notice(message);
+  };
+  const { version, results } = await withClient((client) => deploy(client, selection, options), {
+    ...prompter,
+    notice,
+  });
   if (json)
     await printRows(
       [],

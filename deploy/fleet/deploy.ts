@@ -1,8 +1,8 @@
 // Installs or upgrades the agent on many nodes.
 import type { Client } from "../../client/client.ts";
 import { chooseWay, listWays } from "../../client/gateways.ts";
+import { type Pacing, waveSize } from "../../client/pacer.ts";
 import type { Reach } from "../../client/reach.ts";
-import { type Pacing, waveSize } from "../../client/run.ts";
 import type { Selection } from "../../client/targets.ts";
 import { UsageError } from "../../proto/errors.ts";
 import { checkName } from "../../proto/names.ts";

@@ -111,16 +111,23 @@ launch() {
 }
 # A version that is half removed must not pass for installed.
 discard() { gone=$p/versions/.old-$$; rm -rf "$p"/versions/.old-*; mv "$1" "$gone" && sync "$p/versions" && rm -rf "$gone"; }
+# A process that is stuck in the kernel holds up the reading of its arguments. Then all versions stay, until the next time.
+prune() {
+  [ "$old" != "versions/$id" ] || return; list=$p/used.$$
+  { cat /proc/[0-9]*/cmdline | tr '\\0' '\\n' | grep -aF "$p/versions/" >"$list.new" && mv "$list.new" "$list"; } 2>/dev/null 9>&- &
+  n=0; until [ -f "$list" ]; do n=$((n + 1)); [ $n -le 100 ] || return; sleep 0.1; done
+  used=$(cat "$list"); rm -f "$p"/used.*
+  for each in "$p"/versions/*; do
+    case "$used $p/$old/ $p/versions/$id/" in *"$each/"*) ;; *) discard "$each" ;; esac
+  done
+}
 old=$(readlink "$p/current")
 rm -rf "$back"
 if [ -d "$next" ]; then mkdir "$back" && point "$p/home" "$back" || finish "cannot write to $back"; fi
 # Time for the result of the run that started this to get out.
 if alive; then sleep 1; fi
 if launch "versions/$id" "$next"; then
-  used=$(cat /proc/[0-9]*/cmdline 2>/dev/null | tr '\\0' '\\n' | grep -aF "$p/versions/")
-  for each in "$p"/versions/*; do
-    case "$used $p/$old/ $p/versions/$id/" in *"$each/"*) ;; *) [ "$old" = "versions/$id" ] || discard "$each" ;; esac
-  done
+  prune
   finish ok
 fi
 said=$(if managed; then journalctl -t ctl-agent -n 20 -o cat; else cat "$p/agent.log"; fi | tail -n 1 | cut -c 1-300)
