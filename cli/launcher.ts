@@ -6,7 +6,7 @@ import { restoreStartState } from "./start-state.ts";
 
 /** Bounds the cost of renewals that fail, and of two Nodes that share one installation. */
 const RENEWAL_GAP_MS = 10 * 60_000;
-const RENEWAL_LIMIT_MS = 10_000;
+const RENEWAL_LIMIT_MS = 30_000;
 
 const pieces = `${__dirname}/pieces`;
 type Definition = (piece: { exports: unknown }, load: (name: string) => unknown, file: string, folder: string) => void;
