@@ -163,16 +163,17 @@ test("a job that is cancelled during a short stop of the keeper never starts", a
 });
 
 test("a keeper that is out of descriptors declines jobs, those that wait too, and recovers", async () => {
-  const { stateDir, start, batch, newsOf, keeper: pid, ran, open } = await gatedNode();
+  const { stateDir, order, start, batch, newsOf, keeper: pid, ran, open } = await gatedNode();
   const { reports } = healthOf(stateDir);
   const limit = (count: number) => execFileSync("prlimit", [`--pid=${pid}`, `--nofile=${count}:`]);
-  await batch(["b", "c"], {}, 2000);
+  await batch(["b", "c"]);
   limit(readdirSync(`/proc/${pid}/fd`).length + 1);
   open();
   expect((await newsOf("b", State.DECLINED)).ended).toMatchObject({ how: wire.Ended.How.DECLINED });
   await reports("processes");
   start("d", "echo d >>ran");
   expect((await newsOf("d", State.DECLINED)).ended.error).toContain("too many open files");
+  order("c", { recall: true });
   await newsOf("c", State.DECLINED);
   limit(1000);
   await reports("");
