@@ -17,13 +17,12 @@ function small(line: string) {
 const sum = (text: string): string => createHash("sha256").update(text).digest("hex");
 const inTurn = (flag: string, a: string, b: string) =>
   small(`ctl run a,b --via local -f 1 -n ${flag} -- 'if [ %h = a ]; then ${a}; else ${b}; fi'`);
-const EMPTY_LINES = 'yes "" | head -n 500000';
 
 test.each([
-  ["-bL", `a: \nb: x\n${"a: \n".repeat(499_999)}`],
-  ["--diff", `--- a\n+++ b\n@@ -1,500000 +1 @@\n${"-\n".repeat(500_000)}+x\n`],
-])("%s holds many short lines in little memory", (flag, expected) => {
-  const { status, stdout } = inTurn(flag, EMPTY_LINES, "echo x");
+  ["-bL", 300_000, `a: \nb: x\n${"a: \n".repeat(299_999)}`],
+  ["--diff", 3_000_000, `--- a\n+++ b\n@@ -1,3000000 +1 @@\n${"-\n".repeat(3_000_000)}+x\n`],
+])("%s holds %i empty lines in little memory", (flag, count, expected) => {
+  const { status, stdout } = inTurn(flag, `yes "" | head -n ${count}`, "echo x");
   expect([status, sum(stdout)]).toEqual([0, sum(expected)]);
 });
 

@@ -9,14 +9,13 @@ const PATH = `${dirname(process.execPath)}:${process.env.PATH}`;
 // The command prints ctl's pid, which is that of the parent of its session's leader.
 const COMMAND = "set -- $(cat /proc/$$/stat); set -- $(cat /proc/$6/stat); echo $4; exec sleep 300";
 
-/** Sends the signal and then SIGTERM, and returns the name of the one that ended the command. */
-async function endedBy(shell: string, line: string, signal: NodeJS.Signals): Promise<string | undefined> {
+/** Sends ctl the signals, and returns the name of the one that ended the command. */
+async function endedBy(shell: string, line: string, ...signals: NodeJS.Signals[]): Promise<string | undefined> {
   const words = ["-c", line, CTL, "run", "a", "--via", "local", "-Nn", "--", COMMAND];
   const child = spawn(shell, words, { env: { PATH, CTL_HOME: join(tempFolder(), "none") } });
   const ending = outcomeOf(child);
   const [pid] = await once(child.stdout, "data");
-  process.kill(Number(pid), signal);
-  process.kill(Number(pid), "SIGTERM");
+  for (const signal of signals) process.kill(Number(pid), signal);
   return /killed by (\w+)/.exec((await ending).stderr)?.[1];
 }
 
@@ -28,10 +27,9 @@ test.each([
   ["sh", 'nohup node "$0" "$@" 0>/dev/null', "SIGHUP"],
   ["sh", 'trap "" HUP; node "$0" "$@"; exit', "SIGHUP"],
 ] as const)("%s: %s leaves %s ignored", async (shell, line, signal) => {
-  expect(await endedBy(shell, line, signal)).toBe("SIGTERM");
+  expect(await endedBy(shell, line, signal, "SIGTERM")).toBe("SIGTERM");
 });
 
 test.each(['"$0" "$@"', 'node "$0" "$@"'])("otherwise SIGHUP counts: %s", async (line) => {
-  // Passed on, or overtaken by the kill that a second signal asks for.
-  expect(await endedBy("bash", line, "SIGHUP")).toMatch(/SIGHUP|SIGKILL/);
+  expect(await endedBy("bash", line, "SIGHUP")).toBe("SIGHUP");
 });

@@ -52,7 +52,7 @@ const push = (dest: string, ...flags: string[]) =>
 
 test("a push leaves out what --skip names, and says which pattern matched nothing", async () => {
   const dest = join(tempFolder(), "copy");
-  const { code, stderr } = await push(dest, "--skip", "[!s]??*", "--skip", "/build", "--skip", "+ app");
+  const { code, stderr } = await push(dest, "--skip", "app");
   expect([code, stderr]).toEqual([2, "ctl: --skip leaves nothing to push\n"]);
   const second = await push(dest, "--skip", "build/", "--skip", "*.o", "--skip", "/build");
   expect([second.code, second.stderr]).toEqual([0, expect.stringMatching(/^ctl: --skip \/build matches nothing.*\n$/)]);

@@ -32,9 +32,8 @@ Examples:
 function asLocal(before: string[], words: string[], flags: ExecFlags): Omit<Request, "streams"> {
   const selection = selectionOf(before, flags);
   const command = commandOf(words, flags.shell === true);
-  const { env, ...context } = inheritedContext(folderOf(flags.cwd));
-  const variables = { ...(flags.cleanEnv ? {} : env), ...flags.env };
-  return { selection, command, options: { ...execOptionsOf(flags), ...context, env: variables } };
+  const context = inheritedContext(folderOf(flags.cwd), flags);
+  return { selection, command, options: { ...execOptionsOf(flags), ...context } };
 }
 
 /** Programs such as rsync put `[-l ACCOUNT] NODE WORD...` after the remote shell that they are given. */
