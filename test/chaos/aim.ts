@@ -6,8 +6,8 @@ import { readControllerHome } from "../../proto/authority.ts";
 import { connectBus } from "../../proto/connect.ts";
 import { tryDecode, wire } from "../../proto/messages.ts";
 
-// Other faults may keep the moment from coming.
-const LIMIT_MS = 12_000;
+// A trim comes 10 s after its snapshot, unless other faults keep it from coming.
+const LIMIT_MS = 20_000;
 const POLL_MS = 20;
 
 /** Returns once a snapshot has begun, or old messages have begun to go. Returns false if that took too long. */

@@ -11,12 +11,13 @@ import { KEEPER, type Machine, NATS_SERVER, signal } from "./machine.ts";
 import { comesTrue, inTime } from "./patience.ts";
 import { system } from "./sandbox.ts";
 import { claimsOf, type Fault, POWER_CUTS } from "./schedule.ts";
-import { ADMIN_HOME, type Site } from "./site.ts";
+import type { Site } from "./site.ts";
 
 type Repair = () => unknown;
 
 // Scrolling, inserting, deleting, erasing, tabbing and repeating, each two thousand million times.
 const COSTLY = `printf x; for final in b S T L M @ P X I Z; do printf '\\033[2000000000%s' $final; done; sleep 1`;
+const HASTEN_MS = 30;
 let sessions = 0;
 
 function freeze(pids: number[]): Repair {
@@ -118,11 +119,20 @@ async function strike(scene: Scene, fault: Fault): Promise<Repair> {
 /** What must hold before the fault strikes. */
 async function prepare(scene: Scene, { kind, hosts: [host = ""], how, amount }: Fault): Promise<void> {
   // A `broker-cut` may also strike a broker that is still starting.
-  if (kind === "delete-store" || kind === "head-cut" || kind === "store-tail") await stores(scene);
-  // A node that has only just booted has no keeper to freeze, or agent to limit.
-  if (kind === "stall-keeper" || kind === "no-processes") await mendNode(scene, host);
+  if (kind === "delete-store" || kind === "head-cut" || kind === "store-tail" || kind === "snapshot-cut")
+    await stores(scene);
+  // These need an agent and a keeper that work.
+  if (kind === "stall-keeper" || kind === "no-processes" || kind === "escapes") await mendNode(scene, host);
   if (how !== "snapshot" && how !== "trim") return;
-  if (await awaitMoment(ADMIN_HOME, how)) await delay(amount);
+  let isWaiting = true;
+  // Snapshots follow the count of writes, and other faults may have stalled the load.
+  const hasten = async (): Promise<void> => {
+    while (isWaiting && (await stores(scene))) await delay(HASTEN_MS);
+  };
+  void hasten();
+  const hasCome = await awaitMoment(scene.site.headHome(), how);
+  isWaiting = false;
+  if (hasCome) await delay(amount);
   else scene.ledger.say(`no ${how} came`);
 }
 

@@ -52,6 +52,11 @@ export class Site {
     return [this.#addresses.length === 1 ? "--host" : "--brokers", this.#addresses.join()];
   }
 
+  /** A copy of a head node's CTL_HOME, as `ctl init` or `ctl restore` wrote it in `home`. No fault touches it. */
+  headHome(index = 0, home = ADMIN_HOME): string {
+    return this.#addresses.length === 1 ? home : join(home, "hosts", this.#addresses[index] ?? "");
+  }
+
   get #addresses(): string[] {
     return this.hosts.filter(({ role }) => role === "broker").map(({ address }) => address);
   }
@@ -74,10 +79,9 @@ export class Site {
 
   /** Starts the brokers and controllers from what `ctl init` or `ctl restore` wrote in `home`. */
   startHeads(home: string): void {
-    const addresses = this.#addresses;
     for (const role of ["broker", "controller"] as const) {
       for (const [index, machine] of this.having(role).entries()) {
-        machine.install(addresses.length === 1 ? home : join(home, "hosts", addresses[index] ?? ""));
+        machine.install(this.headHome(index, home));
         machine.daemon.start();
       }
     }

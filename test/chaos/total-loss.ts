@@ -38,8 +38,8 @@ export async function loseState(before: Scene, fault: Fault): Promise<void> {
     ...(await jobRecords(client)).map(({ id, job }) => `${id} as ${job}`),
   ];
   const content = await eventually("the state is listed", () => contentOf(before));
-  const broker = join(storeOf(site.machine("b1")), "..");
-  await eventually("a backup is made", async () => [await ctl(["backup", BACKUP, "--broker", broker])]);
+  const backup = ["backup", BACKUP, "--root-keys", join(ADMIN_HOME, "root-keys")];
+  await eventually("a backup is made", async () => [await ctl(backup, site.headHome())]);
   announce(before, fault);
   const start = await halt(site, fault);
   for (const machine of site.having("broker")) rmSync(storeOf(machine), { recursive: true });
