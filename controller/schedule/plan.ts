@@ -34,7 +34,12 @@ function poolsOf(seats: ReadonlyMap<string, Seat>, now: number): (demand: Demand
 }
 
 /** A user's jobs, and the time of their last placement. The smallest pair has the next turn. */
-type Standing = [running: number, lastPlaced: number];
+interface Standing {
+  running: number;
+  lastPlaced: number;
+}
+
+const NEWCOMER: Standing = { running: 0, lastPlaced: 0 };
 
 type Refusal<Item> = [demand: Item, reason: string, own: DemandClass];
 
@@ -47,6 +52,16 @@ interface Cursor<Item> {
 
 const orderAt = (cursor: Cursor<Demand> | undefined): number => cursor?.demands[cursor.next]?.order ?? 0;
 
+/** A place in the order of turns. Each lane has one, and the first of a user's to come up stands for them all. */
+interface Ticket<Item> extends Standing {
+  user: string;
+  order: number;
+  lanes: Heap<Cursor<Item>> | undefined;
+}
+
+const isBefore = <Item>(a: Ticket<Item>, b: Ticket<Item>): boolean =>
+  (a.running - b.running || a.lastPlaced - b.lastPlaced || a.order - b.order) < 0;
+
 /** Higher priorities go first. Within one, the user with the fewest jobs has the next turn, and then the older job. */
 export class Pass<Item extends Demand> {
   readonly plan: Plan<Item> = { placements: [], waiting: new Map(), handovers: new Map() };
@@ -56,6 +71,7 @@ export class Pass<Item extends Demand> {
   readonly #poolOf: (demand: Item) => Pool;
   /** Demands that have had a turn, with the number of their jobs that are not placed. */
   readonly #left = new Map<Item, number>();
+  /** Of the users who have had a job placed in this pass. */
   readonly #standings = new Map<string, Standing>();
   /** The classes that are still read, each with the number of its demands that are still to come. */
   readonly #unread = new Map<DemandClass, number>();
@@ -102,13 +118,7 @@ export class Pass<Item extends Demand> {
   }
 
   #standingOf(user: string): Standing {
-    let standing = this.#standings.get(user);
-    if (!standing) {
-      const { running = 0, lastPlaced = 0 } = this.cluster.users.get(user) ?? {};
-      standing = [running, lastPlaced];
-      this.#standings.set(user, standing);
-    }
-    return standing;
+    return this.#standings.get(user) ?? this.cluster.users.get(user) ?? NEWCOMER;
   }
 
   #leftOf(demand: Item): number {
@@ -127,9 +137,8 @@ export class Pass<Item extends Demand> {
       return false;
     }
     this.#left.set(demand, left - 1);
-    const standing = this.#standingOf(demand.user);
-    standing[0]++;
-    standing[1] = this.now + this.plan.placements.push({ demand, node });
+    const running = this.#standingOf(demand.user).running + 1;
+    this.#standings.set(demand.user, { running, lastPlaced: this.now + this.plan.placements.push({ demand, node }) });
     return true;
   }
 
@@ -149,7 +158,8 @@ export class Pass<Item extends Demand> {
   #overdueOf({ lanes }: Level<Item>): [Item, DemandClass][] {
     const firsts = new Map<string, [Item, DemandClass]>();
     for (const [own, byUser] of lanes) {
-      for (const [user, lane] of byUser) {
+      for (const [user, lane] of isLarge(own.least) ? byUser : []) {
+        if (this.now - lane.since <= OVERDUE_MS) continue;
         const [demand] = this.#overdueIn(own, user, lane);
         if (demand && demand.order <= (firsts.get(user)?.[0] ?? demand).order) firsts.set(user, [demand, own]);
       }
@@ -164,24 +174,18 @@ export class Pass<Item extends Demand> {
       const reason = unread.has(own) && !this.#turn(demand) && this.plan.waiting.get(demand);
       if (reason) yield [demand, reason, own];
     }
-    const cursors = new Map<string, Cursor<Item>[]>();
-    for (const [own, byUser] of level.lanes) {
-      for (const [user, { demands }] of unread.has(own) ? byUser : []) {
-        cursors.set(user, cursors.get(user) ?? []);
-        cursors.get(user)?.push({ own, demands, next: 0 });
+    const tickets = this.#ticketsOf(level);
+    const begun = new Set<string>();
+    for (let ticket = tickets.top; ticket && unread.size > 0; ticket = tickets.top) {
+      const { user } = ticket;
+      if (!begun.has(user)) ticket.lanes = this.#cursorsOf(level, user);
+      begun.add(user);
+      const { lanes } = ticket;
+      const cursor = lanes?.top;
+      if (!lanes || !cursor) {
+        tickets.drop();
+        continue;
       }
-    }
-    const users = new Heap(
-      [...cursors].map(([user, own]) => ({
-        standing: this.#standingOf(user),
-        lanes: new Heap(own, (a, b) => orderAt(a) < orderAt(b)),
-      })),
-      ({ standing: a, lanes }, { standing: b, lanes: others }) =>
-        (a[0] - b[0] || a[1] - b[1] || orderAt(lanes.top) - orderAt(others.top)) < 0,
-    );
-    for (let user = users.top; user?.lanes.top && unread.size > 0; user = users.top) {
-      const { lanes } = user;
-      const cursor = user.lanes.top;
       const demand = cursor.demands[cursor.next];
       const toCome = unread.get(cursor.own);
       if (!demand || toCome === undefined) lanes.drop();
@@ -193,18 +197,39 @@ export class Pass<Item extends Demand> {
         const reason = this.plan.waiting.get(demand);
         if (reason !== undefined) yield [demand, reason, cursor.own];
       }
-      if (lanes.top) users.settle();
-      else users.drop();
+      Object.assign(ticket, this.#standingOf(user)).order = orderAt(lanes.top);
+      if (lanes.top) tickets.settle();
+      else tickets.drop();
     }
+  }
+
+  #ticketsOf({ lanes }: Level<Item>): Heap<Ticket<Item>> {
+    const tickets: Ticket<Item>[] = [];
+    for (const [own, byUser] of lanes) {
+      if (!this.#unread.has(own)) continue;
+      for (const [user, { demands }] of byUser) {
+        const { running, lastPlaced } = this.#standingOf(user);
+        tickets.push({ user, running, lastPlaced, order: demands[0]?.order ?? 0, lanes: undefined });
+      }
+    }
+    return new Heap(tickets, isBefore);
+  }
+
+  #cursorsOf({ lanes }: Level<Item>, user: string): Heap<Cursor<Item>> {
+    const cursors = [...lanes].flatMap(([own, byUser]): Cursor<Item>[] => {
+      const demands = byUser.get(user)?.demands;
+      return demands ? [{ own, demands, next: 0 }] : [];
+    });
+    return new Heap(cursors, (a, b) => orderAt(a) < orderAt(b));
   }
 
   /** The demands of a class whose turn would come before this one's, if one of its jobs ended. */
   *#rivalsOf(demand: Item, among: DemandClass): Generator<Item> {
-    const [running] = this.#standingOf(demand.user);
+    const { running } = this.#standingOf(demand.user);
     for (const { priority, lanes } of this.backlog.levels) {
       if (priority < demand.priority) return;
       for (const [user, lane] of lanes.get(among) ?? []) {
-        const isAhead = priority > demand.priority || this.#standingOf(user)[0] < running;
+        const isAhead = priority > demand.priority || this.#standingOf(user).running < running;
         for (const other of lane.demands) {
           if (isAhead || (user === demand.user && other.order < demand.order)) yield other;
           else break;
