@@ -5,6 +5,7 @@ import { messageOf } from "../proto/errors.ts";
 import { backlog } from "./backlog.ts";
 import { deepQueue } from "./deep-queue.ts";
 import { echo } from "./echo.ts";
+import { enrolment } from "./enrolment.ts";
 import { failover } from "./failover.ts";
 import { fanout, wideFanout } from "./fanout.ts";
 import { describeFigure, isMet } from "./figure.ts";
@@ -42,6 +43,7 @@ const BENCHMARKS: Record<string, Benchmark> = {
   planner,
   backlog,
   "deep-queue": deepQueue,
+  enrolment,
   failover,
   "power-cut": powerCut,
   scale,
