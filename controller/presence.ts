@@ -1,12 +1,13 @@
 // Which agent instance is up on which node. None of it is stored: a new leader calls the roll.
 import { setTimeout as delay } from "node:timers/promises";
 import type { NatsConnection } from "@nats-io/nats-core";
-import { CtlError, DeniedError } from "../proto/errors.ts";
+import { DeniedError } from "../proto/errors.ts";
 import { wire } from "../proto/messages.ts";
 import { nameOf, tokenOf } from "../proto/names.ts";
 import { subjects } from "../proto/subjects.ts";
 import { now } from "./clock.ts";
 import { deliver } from "./deliver.ts";
+import { TooEarlyError } from "./handler.ts";
 import type { State } from "./state.ts";
 
 const REPORT_EVERY_MS = 5000;
@@ -167,7 +168,7 @@ export class Presence {
     if (now() - claim.since >= CHALLENGE_MS) return;
     if (!contenders.has(instance) && contenders.size >= MAX_CONTENDERS) contenders.clear();
     contenders.set(instance, claim);
-    throw new CtlError(`an earlier agent of ${node} is still connected: waiting to see whether it is alive`);
+    throw new TooEarlyError(`an earlier agent of ${node} is still connected: waiting to see whether it is alive`);
   }
 
   private async probe(nodes: string[]): Promise<void> {
