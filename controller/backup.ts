@@ -1,5 +1,6 @@
 // The stored state, out of a running cluster and into a new broker.
 import { setTimeout as delay } from "node:timers/promises";
+import type { NatsConnection } from "@nats-io/nats-core";
 import type { ControllerHome } from "../proto/authority.ts";
 import { connectBus } from "../proto/connect.ts";
 import { CtlError, messageOf } from "../proto/errors.ts";
@@ -7,16 +8,20 @@ import type { Profile } from "../proto/home.ts";
 import { tryDecode, wire } from "../proto/messages.ts";
 import { LogStream } from "./log-stream.ts";
 import { LOG_FORMAT, Replay } from "./replay.ts";
+import { readSealed } from "./seal.ts";
 import { State } from "./state.ts";
 
 const FULL_BATCH_BYTES = 512 << 10;
 const ELECTION_MS = 60_000;
 const RETRY_MS = 200;
 
-async function withLog<Result>(profile: Profile, use: (stream: LogStream) => Promise<Result>): Promise<Result> {
+async function withLog<Result>(
+  profile: Profile,
+  use: (stream: LogStream, bus: NatsConnection) => Promise<Result>,
+): Promise<Result> {
   const bus = await connectBus(profile);
   try {
-    return await use(await LogStream.open(bus));
+    return await use(await LogStream.open(bus), bus);
   } catch (error) {
     if (error instanceof CtlError) throw error;
     throw new CtlError(`the broker did not serve the stored state (${messageOf(error)}): run \`ctl doctor\``);
@@ -27,7 +32,10 @@ async function withLog<Result>(profile: Profile, use: (stream: LogStream) => Pro
 
 /** The state as of one message of the log, which is what a standby would take over. */
 export async function readState({ profile }: ControllerHome): Promise<State> {
-  const state = await withLog(profile, (stream) => new Replay(stream).catchUp());
+  const state = await withLog(profile, (stream, bus) => {
+    const replay = new Replay(stream);
+    return readSealed(bus, profile.credential.name, () => replay.catchUp());
+  });
   if (state.users.size === 0) throw new CtlError("the broker holds no state: has `ctl controller` ever run?");
   return state;
 }

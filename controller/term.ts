@@ -22,6 +22,7 @@ import { Peers } from "./peers.ts";
 import { Presence } from "./presence.ts";
 import { Allowances } from "./rate.ts";
 import { Revocations } from "./revocations.ts";
+import { answerSeal, sealSubject } from "./seal.ts";
 import { ALL_REQUESTS, serve } from "./serve.ts";
 import type { Site } from "./site.ts";
 
@@ -138,6 +139,9 @@ export async function lead(site: Site, follower: Follower, start: Start, routes:
     await journal.settled();
     if (state.users.size === 0) addFirstAdmin(leader, home.admin);
     listen(system, subjects.disconnects(home.authority.accountKey), (event) => noteDisconnect(leader, event));
+    listen(bus, sealSubject(home.profile.credential.name), async (request) => {
+      request.respond(await answerSeal(leader, request.data));
+    });
     listen(bus, ALL_REQUESTS, (request) => serve(leader, request));
     const rejoin = (): void => {
       journal.doubt();

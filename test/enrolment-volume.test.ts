@@ -1,7 +1,7 @@
 // More enrolments and revocations than one JWT can list, against a real broker.
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { batchesOf } from "../controller/backup.ts";
+import { batchesOf, readState } from "../controller/backup.ts";
 import { LogStream } from "../controller/log-stream.ts";
 import { MAX_JWT_BYTES } from "../controller/room.ts";
 import { State } from "../controller/state.ts";
@@ -91,5 +91,8 @@ test("a cluster that stored more joined nodes than fit revokes again, and admits
     await cluster.connect(node);
     return JSON.parse(Buffer.from(node.credential.jwt.split(".")[1], "base64url").toString()).iss;
   };
-  expect(await issuerOf("w1")).toBe(await issuerOf("w2"));
+  const [first, second] = [await issuerOf("w1"), await issuerOf("w2")];
+  // As a backup does, which closes the cohort.
+  await readState(home);
+  expect([second === first, (await issuerOf("w3")) === first]).toEqual([true, false]);
 }, 120_000);
