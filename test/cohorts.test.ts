@@ -112,6 +112,18 @@ test("in a small cluster, nodes that join again and again take no room", async (
   expect([room.used, old.filter(accountOf(state).admits)]).toEqual([before, []]);
 });
 
+test("10,000 nodes with a signing key each can rejoin one at a time, and take no more room", async () => {
+  const state = newState();
+  seed(state, range("w", 10_000), 1);
+  const { join, away, room } = lead(state);
+  const before = room.used;
+  for (const name of [...range("w", 70), ...range("w", 5)]) {
+    away.add(name);
+    expect((await join(name)).refused).toBeUndefined();
+  }
+  expect([room.used, state.cohorts.sharing]).toEqual([before, 0]);
+});
+
 test("in a large cluster, joins and single additions share signing keys, and need no new JWT", async () => {
   const state = largeState();
   const { join, add, keys } = lead(state);

@@ -3,7 +3,7 @@ import { verbs } from "../../proto/api.ts";
 import { DeniedError } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { checkName } from "../../proto/names.ts";
-import { LAPSED } from "../cohorts.ts";
+import { type Cohorts, LAPSED } from "../cohorts.ts";
 import { checkUnused, foldValid, revocationOf } from "../enrolment.ts";
 import { type Decision, forTokens } from "../handler.ts";
 import type { Leader } from "../leader.ts";
@@ -24,6 +24,11 @@ async function admit({ revocations }: Leader, { name, key, batch }: wire.Identit
   // The broker knows senders by name, so the name's earlier key must be out before this one gets in.
   await revocations.enforce();
   return new wire.JoinReply({ jwt: revocations.keys.signerOf(batch || key).mint("node", name, key) });
+}
+
+function isOnlyMemberEver(cohorts: Cohorts, member: wire.Identity): boolean {
+  const cohort = cohorts.of(member);
+  return cohort?.members.size === 1 && cohorts.revokedIn(cohort) === 0;
 }
 
 function waiting(wait: string, heardAt?: number): Decision<wire.JoinReply> {
@@ -52,7 +57,10 @@ function enrol(leader: Leader, token: wire.JoinToken, name: string, key: string)
     room.hasRoomToEnrol(keys.growthBy(1, token.id) + room.growthBy(leaving), holder?.batch === LAPSED);
   const lapsed = holder && !fits([holder]) ? lapsing(leader, token, holder) : [];
   if (!fits(holder ? [holder, ...lapsed.flatMap((node) => state.node(node.name) ?? [])] : [])) return waiting(FULL);
-  const nodeAdded = new wire.Identity({ name: holder?.name ?? name, key, ...keys.seats(1, token.id)[0] });
+  // A node with a signing key of its own gets another, so that a fleet that fits once fits through all its reboots.
+  const isAlone = holder && !revocations.isShutOut(holder) && isOnlyMemberEver(state.cohorts, holder);
+  const seat = isAlone ? keys.fresh("join") : keys.seats(1, token.id)[0];
+  const nodeAdded = new wire.Identity({ name: holder?.name ?? name, key, ...seat });
   const revoked = holder && holder.key !== key ? [revocationOf("node", holder)] : [];
   const also = lapsed.length > 0 ? `; ${foldValid(lapsed.map((node) => node.name))} must join again too` : "";
   joins.joined(name);
