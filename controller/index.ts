@@ -121,6 +121,7 @@ class Turns {
       const leader = (await findLeader(site)) ?? (await findLeaderAgain(site, asked, expectedUntil));
       if (leader === undefined) return prepare();
       this.fault.clear();
+      site.mark.isAfterReboot = false;
       if (leader !== this.known) {
         site.log.info({ leader }, "standing by");
         announceReady();

@@ -1,5 +1,5 @@
 // What a controller keeps on its own disk of the log: how far that has got. It shows a log that has gone back, or is gone.
-import { existsSync, renameSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf } from "../proto/errors.ts";
 import { formatRecord, readRecord } from "../proto/stored.ts";
@@ -12,11 +12,15 @@ export interface Mark extends Pick<Place, "position" | "created" | "writers"> {
   time: number;
 }
 
+const BOOT_ID = "/proc/sys/kernel/random/boot_id";
 const MOST_WRITERS = 100;
 const NOWHERE: Mark = { position: 0, created: "", writers: new Set(), time: 0 };
 
 export class LogMark {
+  /** This host has restarted since the mark was written, and no leader has been seen since. Its power may have failed. */
+  isAfterReboot: boolean;
   private readonly file: string;
+  private readonly boot = existsSync(BOOT_ID) ? readFileSync(BOOT_ID, "latin1").trim() : "";
   /** The mark lags, so that what a power cut may take from the log is never in it. */
   private next = { mark: NOWHERE, at: Number.NEGATIVE_INFINITY };
   private written: number | undefined;
@@ -27,18 +31,20 @@ export class LogMark {
     private readonly warn: (line: string) => void,
   ) {
     this.file = join(folder, "controller", "log-mark");
+    this.isAfterReboot = (this.read()?.boot ?? this.boot) !== this.boot;
   }
 
   /** Undefined if this controller has never seen a state. */
-  read(): Mark | undefined {
+  read(): (Mark & { boot?: string }) | undefined {
     if (!existsSync(this.file)) return undefined;
     try {
-      const { position, created, writers, time } = readRecord(this.file);
+      const { position, created, writers, time, boot } = readRecord(this.file);
       const known = new Set(Array.isArray(writers) ? writers.map(String) : []);
-      return { position: Number(position), created: String(created), writers: known, time: Number(time) };
+      const place = { position: Number(position), created: String(created), writers: known };
+      return { ...place, time: Number(time), boot: String(boot) };
     } catch {
       // A torn mark still shows that there was a state.
-      return NOWHERE;
+      return { ...NOWHERE, boot: "unknown" };
     }
   }
 
@@ -50,7 +56,8 @@ export class LogMark {
     if (mark.position === this.written || (mark === NOWHERE && existsSync(this.file))) return;
     try {
       const draft = `${this.file}.${process.pid}`;
-      writeFileSync(draft, formatRecord({ ...mark, writers: [...mark.writers].slice(-MOST_WRITERS) }), { mode: 0o600 });
+      const record = { ...mark, writers: [...mark.writers].slice(-MOST_WRITERS), boot: this.boot };
+      writeFileSync(draft, formatRecord(record), { mode: 0o600, flush: true });
       renameSync(draft, this.file);
       this.written = mark.position;
     } catch (error) {

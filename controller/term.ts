@@ -10,6 +10,7 @@ import { now } from "./clock.ts";
 import type { Follower, Start } from "./follower.ts";
 import { Jobs } from "./jobs/index.ts";
 import type { Parts } from "./jobs/parts.ts";
+import { eventOf } from "./jobs/table.ts";
 import { Joins } from "./joins.ts";
 import { Journal, LEASE_MS } from "./journal.ts";
 import type { Leader } from "./leader.ts";
@@ -29,6 +30,9 @@ import type { Site } from "./site.ts";
 const TICK_MS = LEASE_MS / 2;
 // A gap between ticks this long means that the controller was stopped, not that its nodes fell silent.
 const PAUSE_MS = 5000;
+// On nats-server 2.9 a power cut can undo the last submissions. Whoever waits for one must not be told of another job
+// under its id, so more ids are skipped than can be given out in that time.
+const UNDONE_JOB_IDS = 1000;
 const ENVELOPE_BYTES = 1024;
 const DEFAULT_PAYLOAD = 1 << 20;
 
@@ -138,6 +142,10 @@ export async function lead(site: Site, follower: Follower, start: Start, routes:
     journal.record([]);
     await journal.settled();
     if (state.users.size === 0) addFirstAdmin(leader, home.admin);
+    if (site.mark.isAfterReboot && /^2\.9\./.test(bus.info?.version ?? "")) {
+      journal.record([eventOf({ lastId: state.jobs.lastId + UNDONE_JOB_IDS })]);
+    }
+    site.mark.isAfterReboot = false;
     listen(system, subjects.disconnects(home.authority.accountKey), (event) => noteDisconnect(leader, event));
     listen(bus, sealSubject(home.profile.credential.name), async (request) => {
       request.respond(await answerSeal(leader, request.data));

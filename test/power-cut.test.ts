@@ -5,6 +5,7 @@ import { jetstreamManager } from "@nats-io/jetstream";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { LogStream } from "../controller/log-stream.ts";
 import { mendBlocks } from "../deploy/broker-blocks.ts";
+import { findNatsServer } from "../deploy/nats-server.ts";
 import { readControllerHome } from "../proto/authority.ts";
 import { connectBus } from "../proto/connect.ts";
 import { initHome, startBroker } from "./support/broker.ts";
@@ -73,6 +74,15 @@ describe.concurrent("a head node", () => {
       expect(await groupsIn(cluster.home)).toEqual(["early"]);
     }
     await until(async () => (await cluster.ctl(["run", "n1", "--via", "bus", "--", "true"])).code === 0);
+
+    // After a reboot, ids that a power cut may have undone are not given out again.
+    const submit = async () => Number((await cluster.ctl(["submit", "--hold", "--", "true"])).stdout);
+    expect(await submit()).toBe(1);
+    await cluster.kill("controller1");
+    const mark = join(cluster.home, "controller/log-mark");
+    writeFileSync(mark, JSON.stringify({ ...JSON.parse(readFileSync(mark, "utf8")), boot: "earlier" }));
+    await cluster.start("controller1");
+    expect(await submit()).toBe(findNatsServer(() => {}).minor === 9 ? 1002 : 2);
   });
 
   test("whose store is deleted gets it back from the controller, and without one is a named fault", async (context) => {
