@@ -82,14 +82,13 @@ describe.skipIf(cannotChroot || sshdIsMissing)("a node with only busybox and Nod
 
   test("gives a pty, on which the command can be stopped", async () => {
     const line = "stat -c %U $(tty); echo $$; kill -s TSTP $$; echo again";
-    const child = cluster.spawn(["exec", "box", ...ANN, "--cwd", "/", "-t", "--", line]);
-    let shown = "";
-    child.stdout.on("data", (data) => (shown += data));
-    const outcome = outcomeOf(child);
-    await until(() => /^State:\s+T/m.test(readFileSync(`/proc/${child.pid}/status`, "utf8")));
-    child.kill("SIGCONT");
-    expect((await outcome).code).toBe(0);
-    expect(shown).toMatch(/^CORP\\ann\r\n\d+\r\nagain\r\n$/);
+    const args = [process.execPath, CTL, "exec", "box", ...ANN, "--cwd", "/", "-t", "--", line];
+    // ctl stops too, which needs a shell with job control: the kernel ignores SIGTSTP in an orphaned process group.
+    const script = 'set -m; "$@"; echo "stopped: $?" >&2; fg >/dev/null';
+    const options = { env: { ...process.env, CTL_HOME: cluster.home }, detached: true };
+    const { code, stdout, stderr } = await outcomeOf(spawn("bash", ["-c", script, "bash", ...args], options));
+    expect({ code, stderr }).toEqual({ code: 0, stderr: expect.stringContaining("stopped: 148") });
+    expect(stdout).toMatch(/^CORP\\ann\r\n\d+\r\nagain\r\n$/);
   });
 
   test("holds a session, whose account top names", async () => {
