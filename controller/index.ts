@@ -47,7 +47,7 @@ async function findLeader({ bus, options }: Site): Promise<string | undefined> {
 
 /**
  * A leader that is moving to another broker is unknown to ours for a moment. And after a broker's restart the leader may
- * be slower to return than this standby, with writes that the broker has lost.
+ * be slower to return than this controller, with writes that the broker has lost.
  */
 async function findLeaderAgain(site: Site, asked: number, expectedUntil: number): Promise<string | undefined> {
   const isMoving = isReplicated(site.bus) && now() - asked <= MOVE_MS;
@@ -64,12 +64,16 @@ class Turns {
   private readonly fault: StateFault;
   /** The leader that this controller stands by for. */
   private known: string | undefined;
-  private reconnectedAt = Number.NEGATIVE_INFINITY;
+  /** Another controller may have led until the broker went away. */
+  private expectsLeader: boolean;
+  private reconnectedAt: number;
 
   constructor(
     private readonly site: Site,
     private readonly routes: Routes,
   ) {
+    this.expectsLeader = site.mark.read() !== undefined;
+    this.reconnectedAt = site.hasWaited || site.mark.isAfterReboot ? now() : Number.NEGATIVE_INFINITY;
     this.fault = new StateFault(site.bus);
     this.follower = new Follower({
       stream: site.stream,
@@ -93,6 +97,7 @@ class Turns {
         await site.replicas.ensureNoneIsPast(start.from.position);
         this.fault.clear();
         this.known = undefined;
+        this.expectsLeader = false;
         complaint = "";
         follower.handOver();
         await lead(site, follower, start, this.routes);
@@ -117,7 +122,7 @@ class Turns {
       // In this order, a leader that appears after the ping has moved the log on, and the claim fails.
       const prepare = await this.follower.catchUp();
       const asked = now();
-      const expectedUntil = this.known === undefined ? 0 : this.reconnectedAt + RETURN_MS;
+      const expectedUntil = this.expectsLeader ? this.reconnectedAt + RETURN_MS : 0;
       const leader = (await findLeader(site)) ?? (await findLeaderAgain(site, asked, expectedUntil));
       if (leader === undefined) return prepare();
       this.fault.clear();
@@ -127,6 +132,7 @@ class Turns {
         announceReady();
       }
       this.known = leader;
+      this.expectsLeader = true;
       await delay(PING_EVERY_MS);
     }
   }

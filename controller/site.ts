@@ -35,6 +35,8 @@ export interface Site {
   stream: LogStream;
   replicas: Replicas;
   mark: LogMark;
+  /** The broker was away when this controller started. */
+  hasWaited: boolean;
   /** Mails or logs the end of a job. It never rejects, and is not to be waited for. */
   notify: Notify;
   /** Emits `disconnect` and `reconnect` for either connection. */
@@ -51,13 +53,18 @@ function follow(connection: NatsConnection, links: EventTarget, log: Logger): vo
 export async function openSite(options: ControllerOptions, log: Logger): Promise<Site> {
   const notify = createNotify(options.mail ?? {}, log);
   const home = await readControllerHome(options.folder);
-  const bus = await connectBus(home.profile, { waitForBroker: (reason) => log.warn(`waiting: ${reason}`) });
-  const system = await connectBus(home.system, { waitForBroker: (reason) => log.warn(`waiting: ${reason}`) });
+  let hasWaited = false;
+  const waitForBroker = (reason: string): void => {
+    hasWaited = true;
+    log.warn(`waiting: ${reason}`);
+  };
+  const bus = await connectBus(home.profile, { waitForBroker });
+  const system = await connectBus(home.system, { waitForBroker });
   const links = new EventTarget();
   follow(bus, links, log.child({ connection: "bus" }));
   follow(system, links, log.child({ connection: "system" }));
   const stream = await LogStream.open(bus);
   const replicas = new Replicas(system, home.authority.accountKey, stream);
   const mark = new LogMark(options.folder, (line) => log.warn(line));
-  return { options, log, home, bus, system, stream, replicas, mark, notify, links };
+  return { options, log, home, bus, system, stream, replicas, mark, hasWaited, notify, links };
 }
