@@ -1,13 +1,13 @@
 // Temporary Unix accounts with sudo rules of their own, and the sites on which they can log in.
 import { execFileSync } from "node:child_process";
-import { randomBytes } from "node:crypto";
-import { chmodSync, copyFileSync, existsSync, rmSync, writeFileSync } from "node:fs";
+import { randomBytes, randomInt } from "node:crypto";
+import { chmodSync, copyFileSync, existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { startCluster } from "./cluster.ts";
+import { usePrivateMounts } from "./disk.ts";
 import { tempFolder } from "./folder.ts";
 import { type SiteSettings, siteOf } from "./site.ts";
 import { sshdIsMissing, startSshd } from "./sshd.ts";
-import { until } from "./until.ts";
 
 /** For `skipIf`. */
 export const cannotTestSudo: boolean =
@@ -21,33 +21,37 @@ export interface Account {
   remove(): Promise<void>;
 }
 
-/** These tools fail while another holds the lock on the account files, and userdel while a process is still ending. */
-function administer(tool: string, args: string[], input = ""): Promise<boolean> {
-  return until(() => {
-    try {
-      execFileSync(`/usr/sbin/${tool}`, args, { input, stdio: "pipe" });
-      return true;
-    } catch (error) {
-      if (/lock|currently used/.test(String(error))) return false;
-      throw error;
-    }
-  }, 20_000);
+// On import, so that every daemon that the test file starts sees its accounts.
+if (!cannotTestSudo) usePrivateMounts();
+let hasOwnEtc = false;
+
+/** Lays a writable layer over /etc that only this test file sees. The machine's accounts stay as they are. */
+function useOwnEtc(): void {
+  if (hasOwnEtc) return;
+  const layer = tempFolder();
+  execFileSync("mount", ["-n", "-t", "tmpfs", "ctl", layer]);
+  for (const name of ["upper", "work"]) mkdirSync(join(layer, name), 0o755);
+  // In a container this is a mount of its own, which the layer would hide.
+  copyFileSync("/etc/hosts", join(layer, "upper/hosts"));
+  const folders = `lowerdir=/etc,upperdir=${layer}/upper,workdir=${layer}/work`;
+  execFileSync("mount", ["-n", "-t", "overlay", "-o", folders, "ctl", "/etc"]);
+  execFileSync("umount", ["-n", "--lazy", layer]);
+  hasOwnEtc = true;
 }
 
 /** `rule` is the account's entry in sudoers, such as `NOPASSWD: ALL`. Without one it may not use sudo. */
 export async function addAccount(rule?: string): Promise<Account> {
+  useOwnEtc();
   const name = `ctltest${randomBytes(4).toString("hex")}`;
   const password = ` p'"\\n$é ${randomBytes(12).toString("hex")}`;
   const sudoers = `/etc/sudoers.d/${name}`;
-  await administer("useradd", ["--no-create-home", "--home-dir", "/", "--shell", "/bin/sh", name]);
-  await administer("chpasswd", ["--crypt-method", "SHA512"], `${name}:${password}\n`);
+  // Test files that run side by side must not share a uid.
+  const own = ["--no-log-init", "--key", `UID_MIN=${randomInt(20_000, 59_000)}`];
+  execFileSync("/usr/sbin/useradd", [...own, "--no-create-home", "--home-dir", "/", "--shell", "/bin/sh", name]);
+  execFileSync("/usr/sbin/chpasswd", ["--crypt-method", "SHA512"], { input: `${name}:${password}\n` });
   const defaults = `Defaults:${name} timestamp_timeout=0, use_pty, lecture=always, !mail_badpass, !mail_no_user, !fqdn\n`;
   writeFileSync(sudoers, defaults + (rule ? `${name} ALL=(ALL) ${rule}\n` : ""), { mode: 0o440 });
-  async function remove(): Promise<void> {
-    rmSync(sudoers);
-    await administer("userdel", [name]);
-  }
-  return { name, password, remove };
+  return { name, password, remove: async () => rmSync(sudoers) };
 }
 
 async function reach(way: string, accounts: Account[]): Promise<SiteSettings & { stop(): Promise<void> }> {
