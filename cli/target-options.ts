@@ -26,6 +26,7 @@ export function addVariable(pair: string, earlier: Record<string, string> = {}):
 export function batchOf(text: string | undefined): number | { percent: number } | undefined {
   if (text === undefined) return undefined;
   const count = parseCount(text.replace(/%$/, ""));
+  if (text.endsWith("%") && count > 100) throw new UsageError("--batch takes at most 100%");
   if (count === 0) throw new UsageError("--batch needs at least one node, or 1%");
   return text.endsWith("%") ? { percent: count } : count;
 }
@@ -46,7 +47,7 @@ export function addTargetOptions(command: Command): Command {
     )
     .option("-F, --ssh-config <file>", "use this in place of ~/.ssh/config")
     .option("--topology <file>", "reach nodes through the gateways in this file's [routes]")
-    .option("-f, --fanout <n>", "at most this many nodes at once (default: all on the bus, 64 over ssh)", parseCount)
+    .option("-f, --fanout <n>", "at most this many nodes at once (default: all on the bus, else 64)", parseCount)
     .option(
       "--connect-timeout <duration>",
       "give up on a node that has not started by then (default: 10s, plus 1 s per 300 nodes)",
@@ -57,7 +58,11 @@ export function addTargetOptions(command: Command): Command {
 export function selectionOf(operands: readonly string[], flags: TargetFlags): Selection {
   const { exclude, hostfile, pick, groupsource, groupsconf } = flags;
   if (operands.length > 1) {
-    throw new UsageError(`give the targets as one word, as in ${operands.slice(0, 2).join(",")}`);
+    const [first, second = ""] = operands;
+    // After an exclusion, the second word may have been meant as another.
+    if (exclude)
+      throw new UsageError(`give the targets as one word, and each exclusion too: where does ${second} belong?`);
+    throw new UsageError(`give the targets as one word, as in ${first}${/^[!&^]/.test(second) ? "" : ","}${second}`);
   }
   if (operands.length === 0 && !hostfile)
     throw new UsageError("no targets were given: name nodes, a @group or a --hostfile");

@@ -123,7 +123,11 @@ export async function changeGroup(
 ): Promise<void> {
   const { SET, ADD, REMOVE, DELETE } = wire.GroupChange.Action;
   const actions = { set: SET, add: ADD, remove: REMOVE, delete: DELETE };
-  await client.ask(verbs.groupChange, { action: actions[action], name: checkName("group", name), nodes });
+  checkName("group", name);
+  // Reading this tells of a node that is not there to be removed. Any error is the controller's to give.
+  if (action === "remove")
+    await Promise.allSettled([client.resolve({ targets: `@controller:${name}`, exclude: [nodes] })]);
+  await client.ask(verbs.groupChange, { action: actions[action], name, nodes });
   // This refreshes the groups that are kept for an outage. If it fails, the change has still been made.
   await Promise.allSettled([client.cluster.directory()]);
 }

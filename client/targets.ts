@@ -71,6 +71,7 @@ export async function select(
     }
   });
   if (!quiet) {
+    if (exclude.some((text) => text.trim() === "")) notice("an exclusion is empty, and leaves nothing out");
     for (const message of filters.notices(chosen, advice)) notice(message);
     if (pick && pick > chosen.size && chosen.size > 0)
       notice(`cannot pick ${pick} of ${chosen.size} nodes: taking all`);

@@ -1,9 +1,11 @@
+import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { userInfo } from "node:os";
 import { join } from "node:path";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { connect } from "../client/index.ts";
 import { type Cluster, jsonLines, startCluster, tempFolder, until } from "./support/cluster.ts";
+import { outcomeOf } from "./support/ctl.ts";
 import { type Site, siteOf } from "./support/site.ts";
 import { type Sshd, sshdIsMissing, startSshd } from "./support/sshd.ts";
 
@@ -69,6 +71,32 @@ describe.skipIf(sshdIsMissing)("a cluster with and without agents", () => {
       await library.close();
       await cluster.ctl(["node", "resume", "n1"]);
     }
+  });
+
+  test("exec does not reach a drained node over ssh either, and waits if it has no other", async () => {
+    await cluster.ctl(["node", "drain", "n3"]);
+    onTestFinished(async () => void (await cluster.ctl(["node", "resume", "n3"])));
+    for (const other of ["n1", "web1"]) {
+      const { stdout } = await site.ctl(["exec", `n3,${other}`, "--prefer", "n3", "--", "echo $CTL_NODE"]);
+      expect(stdout).toBe(`${other}\n`);
+    }
+    const waiting = site.spawn(["exec", "n3", "--", "echo ran"]);
+    const outcome = outcomeOf(waiting);
+    await once(waiting.stderr, "data");
+    waiting.kill();
+    expect(await outcome).toMatchObject({ stdout: "", stderr: expect.stringContaining("waiting for a slot") });
+  });
+
+  test("a mistyped exclusion is told of in a queue's nodes and in group remove too", async () => {
+    await cluster.ctl(["group", "set", "pair", "n[1-2]"]);
+    for (const words of [
+      ["queue", "set", "typo", "nodes=@pair!n02"],
+      ["queue", "set", "typo", "--host", "n[1-2]!n02", "maxexec=1"],
+      ["group", "remove", "pair", "n02"],
+    ]) {
+      expect(await cluster.ctl(words)).toMatchObject({ code: 0, stderr: expect.stringContaining("did you mean n2?") });
+    }
+    expect(await cluster.ctl(["group", "remove", "pair", "n2"])).toMatchObject({ code: 0, stderr: "" });
   });
 
   test("--dry-run shows the ways, says why the system's ssh is needed, and runs nothing", async () => {

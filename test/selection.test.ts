@@ -38,6 +38,7 @@ test("the same holds in a host file", async () => {
 });
 
 test.each<[Selection, string, string]>([
+  [{ exclude: [""] }, "oss[1-3]", "an exclusion is empty, and leaves nothing out"],
   [{ exclude: ["oss02"] }, "oss[1-3]", "the exclusion oss02 leaves nothing out; did you mean oss2?"],
   [{ exclude: ["oss1,osd2"] }, "oss[2-3]", "the exclusion osd2 leaves nothing out; did you mean oss2?"],
   [{ exclude: ["OSS2.site"] }, "oss[1-3]", "the exclusion OSS2.site leaves nothing out; did you mean oss2?"],
@@ -64,7 +65,7 @@ test.each<[Selection, string, string]>([
 });
 
 test.each<[Selection, string]>([
-  [{ exclude: ["OSS2", "oss[2-9]", ""] }, "oss1"],
+  [{ exclude: ["OSS2", "oss[2-9]"] }, "oss1"],
   [{ targets: "@most" }, "oss[1-3]"],
   [{ targets: "oss1,not/a/node", exclude: ["not/a/node"] }, "oss1"],
   [{ exclude: ["oss02"], quiet: true }, "oss[1-3]"],

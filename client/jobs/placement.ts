@@ -5,6 +5,7 @@ import { isOutage } from "../../proto/errors.ts";
 import { wire } from "../../proto/messages.ts";
 import { type Choice, type ChoiceOptions, chooseNodes } from "../choice.ts";
 import type { Client } from "../client.ts";
+import { listNodes } from "../node-list.ts";
 import type { Selection } from "../targets.ts";
 import { Slot } from "./slot.ts";
 
@@ -13,6 +14,20 @@ export interface PlacementOptions extends ChoiceOptions {
   queue?: string;
   /** Hears each new reason why there is no slot yet. */
   onWait?(reason: string): void;
+}
+
+/** A drained node's agent is often stopped, and ssh would still reach it. */
+async function drainedAmong(client: Client, ways: { node: string }[]): Promise<Set<string>> {
+  try {
+    const infos = await listNodes(
+      client,
+      ways.map(({ node }) => node),
+    );
+    return new Set(infos.filter(({ drained }) => drained).map(({ node }) => node));
+  } catch (error) {
+    if (isOutage(error)) return new Set();
+    throw error;
+  }
 }
 
 /** A node's slot is held until the next is asked for, or the iteration ends. */
@@ -30,14 +45,21 @@ export class Placement implements AsyncIterable<Choice & { slot?: Slot }> {
     const { client, selection, options } = this;
     const { queue, prefer, via = "auto", onWait = () => {} } = options;
     const queued = queue !== undefined && (via === "auto" || via === "bus") && client.cluster.configured;
-    const ways = queued ? await client.ways(selection, options) : [];
+    const all = queued ? await client.ways(selection, options) : [];
+    const preferred = all.find(({ node }) => node.toLowerCase() === prefer?.toLowerCase());
+    const drained = await drainedAmong(
+      client,
+      all.filter(({ transport }) => transport && transport !== "bus"),
+    );
+    const ways = all.filter(({ node }) => !drained.has(node));
     let left = ways.filter(({ transport }) => transport === "bus").map(({ node }) => node);
-    const preferred = ways.find(({ node }) => node.toLowerCase() === prefer?.toLowerCase());
-    if (left.length === 0 || (prefer !== undefined && !preferred))
+    // With nowhere else to go, it waits for them in the queue.
+    if (!ways.some(({ transport }) => transport)) left = [...drained];
+    if ((left.length === 0 && drained.size === 0) || (prefer !== undefined && !preferred))
       return yield* chooseNodes(client, selection, options);
 
     const tried: string[] = [];
-    if (preferred?.transport && preferred.transport !== "bus") {
+    if (preferred?.transport && preferred.transport !== "bus" && !drained.has(preferred.node)) {
       tried.push(preferred.node);
       yield { node: preferred.node, reason: "preferred" };
     }

@@ -41,6 +41,8 @@ export async function setQueue(
   hosts?: string,
 ): Promise<string[]> {
   if (hosts?.trim() === "") throw new UsageError("the node set of the hosts is empty");
+  // Reading a set tells of each exclusion that leaves nothing out.
+  for (const nodes of [hosts, values.nodes]) if (nodes?.includes("!")) await client.resolve(nodes);
   const settings = Object.entries(values).map(([key, value]) => new wire.QueueSetting({ hosts, key, value }));
   return (await client.ask(verbs.queueChange, new wire.QueueChange({ action: SET, name, settings }))).notices;
 }
