@@ -2,12 +2,14 @@
 //
 // Node resets them before any script runs. So the executable begins with start-state.sh, which a shell and Node can both
 // read. It puts a child's /proc/self/status in CTL_START, followed by the variables that dash would drop for their names
-// (`a.b`, bash's functions). Its bound of 32,000 characters keeps CTL_START within the 128 KiB that Linux allows.
-import { readFileSync } from "node:fs";
+// (`a.b`, bash's functions) or set anew. Its bound of 32,000 characters keeps CTL_START within the 128 KiB that Linux allows.
+import { closeSync, fstatSync, readFileSync } from "node:fs";
 
 const SEPARATOR = "\x1e\x1f";
 /** By their bits in the kernel's mask. */
 const ENDING = { SIGHUP: 1 << 0, SIGINT: 1 << 1, SIGQUIT: 1 << 2, SIGTERM: 1 << 14 };
+/** The major number of /dev/null and its like. */
+const MEMORY_DEVICES = 1;
 const ACCESS_MODE = 0o3;
 const WRITE_ONLY = 0o1;
 
@@ -40,13 +42,28 @@ function showsNohup(): boolean {
   return (maskIn(parent) & ENDING.SIGHUP) !== 0 && groupIn(parent) === groupIn(readProc("self/status"));
 }
 
+/** At its exit, Node 20 resets the terminal, and aborts if that has hung up. A command's success would become status 134. */
+function closeDeadTerminals(): void {
+  for (const descriptor of [0, 1, 2]) {
+    try {
+      const stats = fstatSync(descriptor);
+      if (!stats.isCharacterDevice() || stats.rdev >> 8 === MEMORY_DEVICES) continue;
+      const { isatty }: typeof import("node:tty") = require("node:tty");
+      if (!isatty(descriptor)) closeSync(descriptor);
+    } catch {
+      // It is closed already.
+    }
+  }
+}
+
 /** To be called before anything listens for a signal or reads a variable. */
 export function restoreStartState(): void {
+  process.on("exit", closeDeadTerminals);
   const [status, ...variables] = process.env.CTL_START?.split(SEPARATOR) ?? [];
   delete process.env.CTL_START;
   for (const variable of variables) {
     const cut = variable.indexOf("=");
-    if (cut > 0) process.env[variable.slice(0, cut)] ??= variable.slice(cut + 1);
+    if (cut > 0) process.env[variable.slice(0, cut)] = variable.slice(cut + 1);
   }
   const mask = status ? maskIn(status) : showsNohup() ? ENDING.SIGHUP : 0;
   const ignored = Object.entries(ENDING).flatMap(([signal, bit]) => (mask & bit ? [signal] : []));

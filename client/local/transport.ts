@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { userInfo } from "node:os";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { messageOf } from "../../proto/errors.ts";
 import { ownVariables } from "../inherit.ts";
 import { type Channel, DialError, type DialOptions, type ShellHost } from "../shell/host.ts";
@@ -31,10 +32,15 @@ async function exec(line: string, id: string, env: NodeJS.ProcessEnv, opening?: 
   };
 }
 
+let turn = Promise.resolve();
+
 async function dial({ user, sshAgent }: DialOptions, id: string, own: NodeJS.ProcessEnv): Promise<ShellHost> {
   if (user !== undefined && user !== userInfo().username) {
     throw new DialError("denied", `a local command runs as ${userInfo().username}: add --sudo to run it as ${user}`);
   }
+  // One spawn in each turn of the event loop, so that a failure is seen before the next.
+  turn = turn.then(() => nextTurn());
+  await turn;
   const env = sshAgent ? { ...own, SSH_AUTH_SOCK: sshAgent } : own;
   return { exec: (line, extras) => exec(line, id, env, extras?.opening), release() {} };
 }
@@ -47,5 +53,12 @@ export function localTransport(options?: ShellOptions): Transport {
   const refusal = refusing(
     withoutExit("unreachable", "local", "--via local has no terminal to give: use pipes, with -T"),
   );
-  return { start: (targets, launch) => (launch.spec.terminal ? refusal : withPipes).start(targets, launch) };
+  // /bin/sh would drop these, so they go the way of `-e`.
+  const odd = Object.fromEntries(Object.entries(env).filter(([name]) => !/^[A-Za-z_]\w*$/.test(name)));
+  return {
+    start(targets, launch) {
+      const spec = { ...launch.spec, env: { ...odd, ...launch.spec.env } };
+      return (spec.terminal ? refusal : withPipes).start(targets, { ...launch, spec });
+    },
+  };
 }
