@@ -61,7 +61,7 @@ describe("targets", () => {
     [["n1", "n2"], /one word/],
     [["n1", "-e", "A"], /KEY=VALUE/],
     [["n1", "-u", "soon"], /duration/],
-    [["n1", "-l", "a b"], /account/],
+    [["n1", "-l", "a;b"], /account/],
     [["n1", "--hostfile", "/no/such/file"], /host file/],
   ])("%j exits 2, and nothing runs", async (args, message) => {
     const mark = join(tempFolder(), "ran");
