@@ -27,7 +27,10 @@ function printLog(keeper: Keeper, { job, attempt, offset, follow }: wire.JobLog,
       {
         output: (fd, data) => print({ output: new wire.Output({ fd, data }) }),
         gap: (gap) => print({ gap }),
-        done: () => service.end(DONE),
+        done() {
+          if (held.state === "lost") print({ isUnfinished: true });
+          service.end(DONE);
+        },
         failed: (error) => service.end(failure(error)),
       },
     );

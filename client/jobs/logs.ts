@@ -37,6 +37,7 @@ interface Reading {
   failingSince?: number;
 }
 
+const CUT_SHORT = "the node lost its record of the job's end, as in a power cut, so the log may stop short";
 const RETRY_MS = 500;
 const PATIENCE_MS = 1000;
 // How long a follower gives the agent of an ended job to come back, before it makes do with the kept tail.
@@ -71,6 +72,7 @@ async function* read(
   follow: boolean,
 ): AsyncGenerator<LogEvent, string | undefined> {
   let complaint = "";
+  let isUnfinished = false;
   const pieces = new LogPieces();
   try {
     for await (const event of await open(client, detail, reading, follow)) {
@@ -79,7 +81,9 @@ async function* read(
       } else if (event.type === "output") {
         reading.failingSince = undefined;
         const plain = { type: "output", stream: "stdout", data: event.data } as const;
-        for (const each of detail.output ? [plain] : eventsOf(pieces.push(event.data))) {
+        const taken = detail.output ? [] : [...pieces.push(event.data)];
+        isUnfinished ||= taken.some((piece) => piece.isUnfinished);
+        for (const each of detail.output ? [plain] : eventsOf(taken)) {
           reading.offset += each.type === "gap" ? each.bytes : each.data.length;
           yield each;
         }
@@ -89,6 +93,10 @@ async function* read(
         const movedOn = status === "denied" && (await showJob(client, detail.job.id)).log?.attempt !== reading.attempt;
         if (status === "denied" && !movedOn)
           throw new DeniedError(error ?? `you may not read the log of job ${detail.job.id}`);
+        // The node reported an end once, so a power cut has taken that record, and perhaps output with it.
+        const latest = isUnfinished && (await showJob(client, detail.job.id));
+        if (latest && latest.log?.attempt === reading.attempt && latest.job.exitCode !== null && latest.tail.length > 0)
+          return CUT_SHORT;
         return status === "ok" ? undefined : complaint.trim() || error || status;
       }
     }
@@ -145,9 +153,11 @@ async function* followAttempts(client: Client, id: string, options: LogOptions):
       reading.complete = !cause && (!output || ended || waits);
       if (cause) {
         // The first read can overtake the start of the attempt, which is not worth a word.
-        if (reading.failingSince === undefined && reading.offset > 0) yield { type: "interrupted", node, cause };
+        if (reading.failingSince === undefined && reading.offset > 0 && cause !== CUT_SHORT)
+          yield { type: "interrupted", node, cause };
         reading.failingSince ??= performance.now();
-        const givenUp = reading.offset === 0 || performance.now() - reading.failingSince > RESTART_MS;
+        const givenUp =
+          cause === CUT_SHORT || reading.offset === 0 || performance.now() - reading.failingSince > RESTART_MS;
         if (ended && givenUp) return yield keptTail(detail, cause);
         await delay(RETRY_MS);
         continue;
