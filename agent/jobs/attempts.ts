@@ -49,6 +49,9 @@ function itemOf({ id: attempt, state, ended, localEnd, successor }: Held, tail?:
 const failureOf = (error: unknown): wire.Ended =>
   new wire.Ended({ how: NOT_STARTED, exitCode: 126, error: messageOf(error) });
 
+/** For an attempt's only order, which no keeper has seen. Without this proof, a decline by a new store means `lost`. */
+const ANOTHER_STORE = new wire.Ended({ how: DECLINED, error: "its state folder had just been renewed" });
+
 export class Attempts {
   readonly #store: Store;
   readonly #news: News;
@@ -156,6 +159,7 @@ export class Attempts {
     }
     if (order.signal) return keeper.signal(attempt, order.signal);
     const start = order.start ? new wire.AttemptStart(order.start) : undefined;
+    if (start?.first && this.#isForAnotherStore(start)) return this.#decline(attempt, ANOTHER_STORE);
     this.#watched.add(attempt);
     let failure: wire.Ended | undefined;
     const mayStart = (): boolean => this.#isFresh(start) && !this.#barred.has(attempt);
@@ -210,7 +214,16 @@ export class Attempts {
     return start?.store === this.#open().store && this.host.isBefore(start.deadline);
   }
 
+  #isForAnotherStore(start: wire.AttemptStart): boolean {
+    return start.store !== this.#open().store;
+  }
+
   async #enqueue({ shared: start, members, waitMs }: wire.AttemptBatch): Promise<void> {
+    // A batch is sent once.
+    if (start && this.#isForAnotherStore(start)) {
+      for (const { attempt } of members) this.#decline(attempt, ANOTHER_STORE);
+      return;
+    }
     const { keeper } = this.#open();
     for (const { attempt } of members) this.#watched.add(attempt);
     try {
