@@ -5,7 +5,7 @@ import { fold, NodeSet } from "../nodeset/index.ts";
 import { verbs } from "../proto/api.ts";
 import { newKeyPair } from "../proto/credential.ts";
 import { CtlError, codeOf, messageOf, NoAnswerError, UsageError } from "../proto/errors.ts";
-import { type Cluster, writeHome } from "../proto/home.ts";
+import { type Cluster, syncHome, writeHome } from "../proto/home.ts";
 import { wire } from "../proto/messages.ts";
 import { checkName, tokenOf } from "../proto/names.ts";
 import type { Client } from "./client.ts";
@@ -53,6 +53,7 @@ async function enrol(client: Client, names: string[], outFolder: string): Promis
     const remedy = (): string => `ctl node revoke '${fold(names.slice(index))}'`;
     saveHome(wayOf(name), join(outFolder, name), jwts[index], seed, remedy);
   }
+  for (const name of names) syncHome(join(outFolder, name));
 }
 
 function saveHome(cluster: Cluster, folder: string, jwt: string | undefined, seed: string, remedy: () => string): void {
@@ -112,6 +113,7 @@ export async function addUser(client: Client, name: string, grant: Grant, outFol
   const { key, seed } = await newKeyPair();
   const { jwts } = await client.ask(verbs.userAdd, { name, key, ...grant });
   saveHome(client.profile, outFolder, jwts[0], seed, () => `ctl user revoke ${name}`);
+  syncHome(outFolder);
 }
 
 /** `nodes` is a node set as text; `delete` needs none. */

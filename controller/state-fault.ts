@@ -7,7 +7,7 @@ import { subjects } from "../proto/subjects.ts";
 import { stateFault } from "./metrics/state-fault.ts";
 
 export const REMEDY =
-  "put back the broker's store, or run `ctl restore`; to begin again with no nodes, users or jobs, run `ctl controller --start-empty` once";
+  "put back the broker's store, or stop the daemons, move CTL_HOME aside and run `ctl restore BACKUP --survivor OLD_HOME`; to begin again with no nodes, users or jobs, run `ctl controller --start-empty` once";
 
 // Only requests that change nothing. A leader may be back at any moment, and then answers the same request.
 const ANSWERED = [verbs.health, verbs.directory, verbs.nodeList];

@@ -1,12 +1,10 @@
-// Cuts a half-written message off the end of the store of nats-server 2.9, before it starts.
-//
-// That version drops such a message too, but goes on counting it. Readers then see a gap where the log ends, and the next
-// message is stored under a number that does not match its place in the file.
+// Prepares nats-server's store for a start, so that a half-written last message is dropped, and no longer counted.
+// Otherwise readers see a gap where the log ends, and no controller can start from it.
 import { createHash } from "node:crypto";
-import { existsSync, readdirSync, readFileSync, truncateSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, rmSync, truncateSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
+import { syncPath } from "../proto/durable.ts";
 import { highwayHash } from "./highway-hash.ts";
-import { syncPath } from "./renew/replace.ts";
 
 // A record is its length (4 bytes), number (8), time (8), the subject's length (2), the subject, the headers' length (4)
 // if it has any, the headers and body, and a checksum (8). Numbers are little-endian.
@@ -45,6 +43,23 @@ function newestBlocks(store: string): string[] {
   return blocks.filter(isNew).map((path) => join(store, path));
 }
 
+/** The folder with the log's blocks, if the store has one. */
+export function logFolder(store: string): string | undefined {
+  const root = join(store, "jetstream");
+  const accounts = existsSync(root) ? readdirSync(root) : [];
+  return accounts.map((account) => join(root, account, "streams/CTL_LOG/msgs")).find((folder) => existsSync(folder));
+}
+
+/** From 2.10, the server believes this summary of the blocks over the blocks. Without it, it reads and checks them. */
+export function dropIndex(store: string): void {
+  const folder = logFolder(store);
+  if (folder) rmSync(join(folder, "index.db"), { force: true });
+}
+
+/**
+ * nats-server 2.9 drops such a message but goes on counting it, and stores the next under a number that does not match
+ * its place in the file.
+ */
 export function mendBlocks(store: string, report: (line: string) => void): void {
   for (const file of newestBlocks(store)) {
     const stream = dirname(dirname(file));

@@ -6,9 +6,9 @@ import { constants } from "node:os";
 import { join } from "node:path";
 import { Writable } from "node:stream";
 import { UsageError } from "../proto/errors.ts";
-import { mendBlocks } from "./broker-blocks.ts";
+import { dropIndex, mendBlocks } from "./broker-blocks.ts";
 import { BROKER_FILES, BROKER_FOLDER, formatSyncConfig } from "./broker-config.ts";
-import { DiskWatch } from "./broker-disk.ts";
+import { DiskWatch, watchForDeletion } from "./broker-disk.ts";
 import { BrokerSync, mendAccounts } from "./broker-sync.ts";
 import { exposeRoutes, isMute, mayStartMute } from "./broker-voice.ts";
 import { findNatsServer, isAtLeast } from "./nats-server.ts";
@@ -43,7 +43,9 @@ export function prepareBroker(home: string, report: (line: string) => void): Bro
 /** Mends what a power cut may have left, and the server cannot. Call it before each start. */
 export function mendBroker({ cwd, syncsItself }: Broker, report: (line: string) => void): void {
   mendAccounts(cwd, report);
-  if (!syncsItself) mendBlocks(join(cwd, BROKER_FILES.store), report);
+  const store = join(cwd, BROKER_FILES.store);
+  if (syncsItself) dropIndex(store);
+  else mendBlocks(store, report);
 }
 
 // The shell becomes the server, and leaves a watcher on descriptor 3. If that closes with no line written, ctl was
@@ -103,6 +105,7 @@ export async function runBroker(command: Broker, report: (line: string) => void)
     mendBroker(command, report);
     const exited = new AbortController();
     const synced = new BrokerSync(command.cwd, !command.syncsItself, report).run(exited.signal);
+    watchForDeletion(command.cwd, exited.signal, () => startAnew("its store has been deleted"));
     server = startServer(routes ? { ...command, args: ["--config", BROKER_FILES.watched] } : command);
     if (routes)
       void isMute(routes, () => exited.signal.aborted).then(

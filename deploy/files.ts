@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
+import { syncPath } from "../proto/durable.ts";
 import { CtlError, messageOf, UsageError } from "../proto/errors.ts";
 import { HOME_FILES } from "../proto/home.ts";
-import { syncPath } from "./renew/replace.ts";
 
 /** The text of each file, by its relative path. */
 export type Files = Record<string, string>;

@@ -1,8 +1,10 @@
 // A CTL_HOME: where the brokers are, the CA that vouches for them, and the caller's credential.
+
 import { existsSync, mkdirSync, statSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
-import { join, resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { type Credential, formatCredential, readCredential } from "./credential.ts";
+import { syncPath } from "./durable.ts";
 import { CtlError, codeOf, UsageError } from "./errors.ts";
 import { damaged, formatRecord, readRecord, readText } from "./stored.ts";
 import type { Role } from "./subjects.ts";
@@ -106,6 +108,12 @@ export function requireProfile(folder: string, role: Role): Profile {
 
 export function formatCluster({ servers, dev, uplinks, gateway }: Cluster): string {
   return formatRecord({ servers, dev: dev || undefined, uplinks: uplinks?.length ? uplinks : undefined, gateway });
+}
+
+/** Puts what `writeHome` wrote on the disk. For many, it is quicker to write all of them first. */
+export function syncHome(folder: string): void {
+  for (const name of Object.values(HOME_FILES)) syncPath(join(folder, name));
+  for (const path of [folder, dirname(folder)]) syncPath(path);
 }
 
 /** Refuses to overwrite. */

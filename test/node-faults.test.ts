@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { type Cluster, isAlive, startCluster, tempFolder, until } from "./support/cluster.ts";
@@ -56,6 +56,44 @@ test("a journal whose head is zeros takes its node out of service, until the rem
   expect(await statusOf(id)).toBe(0);
   await recovery("n1");
   expect(readdirSync(stateOf("n1")).filter((name) => name.startsWith("journal.damaged"))).toHaveLength(1);
+});
+
+test("a job that is placed just as the node's store gets a new id still runs", async () => {
+  expect(await statusOf(await submit(["n2"], "true"))).toBe(0);
+  rmSync(join(stateOf("n2"), "store"));
+  expect(await statusOf(await submit(["n2"], "true"))).toBe(0);
+});
+
+test("a job that outlives both its keeper and the journal is ended by the next keeper", async () => {
+  const pids = join(tempFolder(), "pids");
+  const id = await submit(["n2"], `printf '%s\\n' $PPID $$ >${pids}; exec sleep 300`);
+  const [keeper, sleeper] = await pidsIn(pids, 2);
+  const key = /CTL_HELD=([^\0]+)/.exec(readFileSync(`/proc/${sleeper}/environ`, "latin1"))[1];
+  await until(() => readFileSync(join(stateOf("n2"), "running"), { encoding: "utf8", flag: "a+" }).includes(key));
+  await cluster.kill("n2");
+  process.kill(keeper, "SIGKILL");
+  rmSync(join(stateOf("n2"), "journal"));
+  await cluster.start("n2");
+  await reach(id, "lost");
+  await until(() => !isAlive(sleeper));
+});
+
+test("the log of a job that succeeded is not passed off as whole once the node has lost its end", async () => {
+  const [pids, go, saved] = ["pids", "go", "saved"].map((name) => join(tempFolder(), name));
+  const id = await submit(["n2"], `echo $PPID >${pids}; until [ -e ${go} ]; do sleep 0.05; done; echo late`);
+  await pidsIn(pids, 1);
+  cpSync(stateOf("n2"), saved, { recursive: true, filter: (path) => !path.endsWith(".sock") });
+  writeFileSync(go, "");
+  expect(await statusOf(id)).toBe(0);
+  await cluster.kill("n2");
+  await ok(["keeper", "--stop", "--state-dir", stateOf("n2")]);
+  rmSync(stateOf("n2"), { recursive: true });
+  cpSync(saved, stateOf("n2"), { recursive: true });
+  await cluster.start("n2");
+  for (const flags of [[], ["-f"]]) {
+    const shown = await cluster.ctl(["job", "logs", ...flags, id]);
+    expect(shown).toMatchObject({ stdout: "late\n", stderr: expect.stringContaining("may stop short") });
+  }
 });
 
 test.skipIf(!PIDS || process.getuid?.() !== 0)("a node at its process limit declines jobs, and recovers", async () => {

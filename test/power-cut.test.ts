@@ -8,6 +8,7 @@ import { mendBlocks } from "../deploy/broker-blocks.ts";
 import { findNatsServer } from "../deploy/nats-server.ts";
 import { readControllerHome } from "../proto/authority.ts";
 import { connectBus } from "../proto/connect.ts";
+import { readProfile } from "../proto/home.ts";
 import { initHome, startBroker } from "./support/broker.ts";
 import { jsonLines, runCtl, startCluster, tempFolder, until } from "./support/cluster.ts";
 import { daemons } from "./support/daemons.ts";
@@ -47,6 +48,9 @@ describe.concurrent("a head node", () => {
     const { streams } = await jetstreamManager(bus, { checkAPI: false });
     await until(async () => (await streams.info("CTL_LOG")).state.first_seq > 1).finally(() => bus.close());
 
+    const homes = join(disk.folder, "homes");
+    await runCtl(["node", "add", "n1", "--out", homes], { home });
+    await runCtl(["user", "add", "ann", "--allow", "*", "--as", "root", "--out", join(homes, "ann")], { home });
     await stopAll();
     for (const pid of [broker.child.pid, broker.serverPid]) process.kill(pid, "SIGSTOP");
     disk.cutPower();
@@ -57,15 +61,19 @@ describe.concurrent("a head node", () => {
     broker = await startBroker(home);
     await start(["controller"], home).says("leading");
     expect(await groupsIn(home)).toEqual(names);
+    expect(["n1", "ann"].map((name) => readProfile(join(homes, name)).credential.name)).toEqual(["n1", "ann"]);
   });
 
   test("loses only its last writes to a zeroed tail, and starts by itself", async (context) => {
     const cluster = await startCluster("n1");
     context.onTestFinished(() => cluster.stop());
     await cluster.ctl(["group", "set", "early", "n1"]);
-    for (const bytes of [8, 700]) {
+    for (const [bytes, signal] of [
+      [8, "SIGKILL"],
+      [700, "SIGTERM"],
+    ]) {
       await cluster.ctl(["group", "set", "last", Array.from({ length: 300 }, (_, at) => `x${at}y${at}`).join()]);
-      for (const name of ["controller1", "broker1"]) await cluster.kill(name);
+      for (const name of ["controller1", "broker1"]) await cluster.kill(name, signal);
       zeroTail(newestBlock(cluster.home), bytes);
       // The server rewrites these in place.
       const accounts = join(cluster.home, "broker/accounts");
@@ -83,6 +91,21 @@ describe.concurrent("a head node", () => {
     writeFileSync(mark, JSON.stringify({ ...JSON.parse(readFileSync(mark, "utf8")), boot: "earlier" }));
     await cluster.start("controller1");
     expect(await submit()).toBe(findNatsServer(() => {}).minor === 9 ? 1002 : 2);
+  });
+
+  test("notices that its store is deleted under it, in time to get it back", async (context) => {
+    const home = await initHome();
+    const { start, stopAll } = daemons();
+    const broker = await startBroker(home);
+    context.onTestFinished(() => stopAll().then(broker.stop));
+    const controller = start(["controller"], home);
+    await controller.says('"leading"');
+    await runCtl(["group", "set", "kept", "n1"], { home });
+    rmSync(join(home, "broker/store"), { recursive: true });
+    await controller.says("the state is stored again");
+    await stopAll();
+    await start(["controller"], home).says('"leading"');
+    expect(await groupsIn(home)).toEqual(["kept"]);
   });
 
   test("whose store is deleted gets it back from the controller, and without one is a named fault", async (context) => {

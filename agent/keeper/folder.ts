@@ -1,4 +1,4 @@
-import { chmodSync, closeSync, fstatSync, fsyncSync, mkdirSync, openSync, statSync } from "node:fs";
+import { chmodSync, fstatSync, mkdirSync, openSync, statSync } from "node:fs";
 import { CtlError, messageOf } from "../../proto/errors.ts";
 
 export const FILES = {
@@ -7,6 +7,7 @@ export const FILES = {
   errors: "keeper.log",
   journal: "journal",
   logs: "logs",
+  running: "running",
   store: "store",
   trial: "write-trial",
 };
@@ -24,16 +25,6 @@ export function openFolder(folder: string): number {
     throw new CtlError(`cannot keep state in ${folder} (${messageOf(error)}): give the agent another --state-dir`, {
       cause: error,
     });
-  }
-}
-
-/** Puts the names in a folder on the disk, which syncing a file does not. */
-export function syncFolder(folder: string): void {
-  const fd = openSync(folder, "r");
-  try {
-    fsyncSync(fd);
-  } finally {
-    closeSync(fd);
   }
 }
 

@@ -11,8 +11,9 @@ import {
   writeSync,
 } from "node:fs";
 import { dirname } from "node:path";
+import { syncPath } from "../../proto/durable.ts";
 import type { wire } from "../../proto/messages.ts";
-import { isFileAt, syncFolder } from "./folder.ts";
+import { isFileAt } from "./folder.ts";
 import { encodeEntry, encodeLength, HEADER, lengthFileOf } from "./journal-format.ts";
 
 // The file grows ahead of need, so that an end has room on a full disk, and a sync has no metadata to write.
@@ -166,9 +167,9 @@ export class Journal {
   private syncName(): void {
     if (this.isNamed) return;
     const folder = dirname(this.file);
-    syncFolder(folder);
+    syncPath(folder);
     try {
-      syncFolder(dirname(folder));
+      syncPath(dirname(folder));
     } catch {
       // A parent that we may not read is not one that we made.
     }

@@ -10,6 +10,7 @@ import { FILES } from "./folder.ts";
 import { PROTOCOL, readFrames } from "./frames.ts";
 import { Holdings } from "./holdings.ts";
 import { Lines } from "./lines.ts";
+import { endOrphans, noteRunning } from "./orphans.ts";
 import { obey } from "./requests.ts";
 import { Tenancy } from "./tenancy.ts";
 import { type Reply, reply } from "./viewer.ts";
@@ -22,7 +23,7 @@ const ERROR_LOG_BYTES = 1024 * 1024;
 const SHUTDOWN_LIMIT_MS = 20_000;
 
 class Server {
-  private readonly holdings: Holdings;
+  readonly holdings: Holdings;
   private readonly agents = new Set<Socket>();
   private readonly bulletin = new Bulletin(this.agents);
   private readonly lines = new Lines(
@@ -72,6 +73,7 @@ class Server {
     if (!journal.flush()) return;
     if (this.unsynced) {
       this.unsynced = false;
+      noteRunning(this.folder, this.holdings.all.values());
       this.busy++;
       void journal
         .sync()
@@ -158,6 +160,7 @@ export async function startKeeper(folder: string, idleMs: number): Promise<boole
   const tenancy = new Tenancy(folder);
   if (!tenancy.isHeld) return false;
   const server = new Server(folder, tenancy);
+  await endOrphans(folder, server.holdings.all.values());
   await tenancy.listen((socket) => server.accept(socket));
   // To die of one fault would lose every process held.
   process.on("uncaughtException", (error) => server.complain(error));

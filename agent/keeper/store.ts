@@ -1,8 +1,9 @@
 import { closeSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { syncPath } from "../../proto/durable.ts";
 import { isId, newId } from "../../proto/names.ts";
 import { shortageOf } from "../process/failure.ts";
-import { FILES, openFolder, syncFolder } from "./folder.ts";
+import { FILES, openFolder } from "./folder.ts";
 import { wasAbandoned } from "./tenancy.ts";
 
 const FORMAT = "1";
@@ -28,7 +29,7 @@ export function readStoreId(folder: string): string | undefined {
 /** For when records may have been lost. The agent then makes a new id, and no start meant for the old one is obeyed. */
 export function retireStore(folder: string): void {
   rmSync(join(folder, FILES.store), { force: true });
-  syncFolder(folder);
+  syncPath(folder);
 }
 
 /** Names the keeper's memory: under one id, an attempt that the keeper does not know has never started. */

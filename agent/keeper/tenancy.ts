@@ -1,11 +1,13 @@
 // A keeper's hold on its folder: the lock and the socket, either of which someone may delete.
+
 import { once } from "node:events";
 import { closeSync, existsSync, openSync, rmSync } from "node:fs";
 import { createServer, type Server, type Socket } from "node:net";
 import { join } from "node:path";
 import koffi from "koffi";
+import { syncPath } from "../../proto/durable.ts";
 import { CtlError } from "../../proto/errors.ts";
-import { FILES, isFileAt, openFolder, socketPath, syncFolder } from "./folder.ts";
+import { FILES, isFileAt, openFolder, socketPath } from "./folder.ts";
 
 const LOCK_EX = 2;
 const LOCK_NB = 4;
@@ -51,7 +53,7 @@ export class Tenancy {
     this.#listener = createServer(accept).listen(socketPath(this.#folderFd));
     await once(this.#listener, "listening");
     // For `wasAbandoned`.
-    syncFolder(this.folder);
+    syncPath(this.folder);
   }
 
   /** Makes again what was deleted. False if the folder itself has gone, or has another keeper by now. */

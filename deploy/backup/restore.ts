@@ -5,13 +5,13 @@ import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } f
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { type ControllerHome, readControllerHome } from "../../proto/authority.ts";
+import { syncPath } from "../../proto/durable.ts";
 import { CtlError } from "../../proto/errors.ts";
 import { HOME_FILES } from "../../proto/home.ts";
 import { prepareBroker } from "../broker.ts";
 import { BROKER_FILES, BROKER_FOLDER } from "../broker-config.ts";
 import { freePorts, LOOPBACK } from "../dev/port.ts";
 import { checkFree, type Files, ROOT_KEYS_FOLDER, within, writeNew } from "../files.ts";
-import { syncPath } from "../renew/replace.ts";
 import { type Layout, layOut, type Place } from "./layout.ts";
 
 export interface Settlement {

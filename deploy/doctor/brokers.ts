@@ -61,7 +61,7 @@ export async function checkBroker(home: string, { ca, servers }: Cluster, addres
   } catch (error) {
     const fix =
       codeOf(error) === "ECONNREFUSED"
-        ? "start `ctl broker` there, or `ctl dev up` for a dev cluster"
+        ? "start `ctl broker` there, or `ctl dev up` for a dev cluster; if it ends naming a file, put back a good copy"
         : 'check the broker\'s log and load, DNS, any firewall, and "servers" in cluster.json';
     const message = `cannot reach the broker at ${address}: ${messageOf(error) || codeOf(error)}`;
     return { address, usable: false, findings: [fault("broker", message, fix)] };

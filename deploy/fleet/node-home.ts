@@ -1,7 +1,9 @@
 // On a node: makes its key, which never leaves it, and turns that into a CTL_HOME once the cluster has vouched for it.
-import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, renameSync, rmSync, writeFileSync } from "node:fs";
+
+import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { accountOf, formatCredential, newKeyPair, parseCredential } from "../../proto/credential.ts";
+import { syncPath } from "../../proto/durable.ts";
 import { CtlError, UsageError } from "../../proto/errors.ts";
 import {
   type Cluster,
@@ -21,12 +23,7 @@ const PENDING_KEY = "pending-key.json";
 function replace(file: string, text: string, mode: number): void {
   writeFileSync(`${file}.new`, text, { mode, flush: true });
   renameSync(`${file}.new`, file);
-  const folder = openSync(dirname(file), "r");
-  try {
-    fsyncSync(folder);
-  } finally {
-    closeSync(folder);
-  }
+  syncPath(dirname(file));
 }
 
 /** What the folder holds already. Throws if that is anything but this node's credential in the cluster's account. */

@@ -1,10 +1,13 @@
 // A join token as one file: where the brokers and gateways are, their CAs, and a credential that can only ask to join.
+
 import { existsSync } from "node:fs";
 import { open, rm } from "node:fs/promises";
+import { dirname } from "node:path";
 import type { Client } from "../../client/client.ts";
 import { chooseWay, listWays, waysFor } from "../../client/gateways.ts";
 import { verbs } from "../../proto/api.ts";
 import { formatCredential, newKeyPair, parseCredential } from "../../proto/credential.ts";
+import { syncPath } from "../../proto/durable.ts";
 import { codeOf, messageOf, UsageError } from "../../proto/errors.ts";
 import { type Cluster, isAddress, type Profile } from "../../proto/home.ts";
 import { wire } from "../../proto/messages.ts";
@@ -28,6 +31,7 @@ export async function createToken(
     const { token, jwt } = await client.ask(verbs.tokenCreate, { key, nodes, lifetimeMs });
     const gateways = waysFor(token?.nodes ?? "", ways);
     await handle.writeFile(formatRecord({ servers, ca, gateways, credential: formatCredential(jwt, seed) }));
+    for (const path of [file, dirname(file)]) syncPath(path);
     return new wire.JoinToken(token ?? {});
   } catch (error) {
     await rm(file, { force: true });

@@ -1,14 +1,16 @@
 // The CAs of a cluster. While one is being replaced, ca.pem holds both, and root-keys/ both keys.
+
 import { createPrivateKey, type KeyObject, type X509Certificate } from "node:crypto";
 import { existsSync, renameSync } from "node:fs";
 import { join } from "node:path";
+import { syncPath } from "../../proto/durable.ts";
 import { CtlError, messageOf, UsageError } from "../../proto/errors.ts";
 import { type Cluster, HOME_FILES } from "../../proto/home.ts";
 import { damaged, readText } from "../../proto/stored.ts";
 import { certificatesIn, checkBrokerCertificate } from "../../proto/vouch.ts";
 import { type Ca, makeCa } from "../certificates.ts";
 import { probeBroker } from "../doctor/probe.ts";
-import { replaceFiles, syncPath } from "./replace.ts";
+import { replaceFiles } from "./replace.ts";
 
 export interface Site {
   home: string;

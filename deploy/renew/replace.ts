@@ -1,26 +1,8 @@
 import { randomUUID } from "node:crypto";
-import {
-  chmodSync,
-  chownSync,
-  closeSync,
-  fsyncSync,
-  openSync,
-  renameSync,
-  rmSync,
-  statSync,
-  writeFileSync,
-} from "node:fs";
+import { chmodSync, chownSync, closeSync, openSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { syncPath } from "../../proto/durable.ts";
 import { CtlError, messageOf } from "../../proto/errors.ts";
-
-export function syncPath(path: string): void {
-  const descriptor = openSync(path, "r");
-  try {
-    fsyncSync(descriptor);
-  } finally {
-    closeSync(descriptor);
-  }
-}
 
 /** Puts each file in place atomically, and none before all are on disk. When root does it, each keeps its owner. */
 export function replaceFiles(contents: Record<string, string | Uint8Array>, mode: number): void {
