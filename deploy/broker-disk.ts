@@ -13,7 +13,7 @@ const LOOK_MS = 50;
 const DELETION_LOOK_MS = 200;
 
 function freeBytes(folder: string): number {
-  const store = join(folder, "store");
+  const store = join(folder, BROKER_FILES.store);
   try {
     const { blocks, bfree, bavail, bsize } = statfsSync(existsSync(store) ? store : folder);
     if (blocks > 0) return (process.getuid?.() === 0 ? bfree : bavail) * bsize;

@@ -6,6 +6,7 @@ import { messageOf } from "../../proto/errors.ts";
 import { ownVariables } from "../inherit.ts";
 import { type Channel, DialError, type DialOptions, type ShellHost } from "../shell/host.ts";
 import { type ShellOptions, shellTransport } from "../shell/transport.ts";
+import { isPlainName } from "../shell/variables.ts";
 import { OUTLIVED, relay } from "../shell/words.ts";
 import { refusing, type Transport, withoutExit } from "../transport.ts";
 
@@ -54,7 +55,7 @@ export function localTransport(options?: ShellOptions): Transport {
     withoutExit("unreachable", "local", "--via local has no terminal to give: use pipes, with -T"),
   );
   // /bin/sh would drop these, so they go the way of `-e`.
-  const odd = Object.fromEntries(Object.entries(env).filter(([name]) => !/^[A-Za-z_]\w*$/.test(name)));
+  const odd = Object.fromEntries(Object.entries(env).filter(([name]) => !isPlainName(name)));
   return {
     start(targets, launch) {
       const spec = { ...launch.spec, env: { ...odd, ...launch.spec.env } };

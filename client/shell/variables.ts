@@ -7,7 +7,7 @@ type Variables = Readonly<Record<string, string>>;
 
 const CARRIER = "CTL_PACKED_";
 
-const isPlainName = (name: string): boolean => /^[A-Za-z_]\w*$/.test(name);
+export const isPlainName = (name: string): boolean => /^[A-Za-z_]\w*$/.test(name);
 
 const oddNames = (env: Variables): string[] => Object.keys(env).filter((name) => !isPlainName(name));
 

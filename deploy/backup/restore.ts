@@ -103,7 +103,8 @@ async function build(draft: string, options: RestoreOptions): Promise<Layout> {
   const folders = homes.map((home) => join(trial, home));
   await withBrokers(folders, options, () => options.fill({ ...keys, profile }));
   for (const home of homes) {
-    renameSync(join(trial, home, BROKER_FOLDER, "store"), join(result, home, BROKER_FOLDER, "store"));
+    const store = join(home, BROKER_FOLDER, BROKER_FILES.store);
+    renameSync(join(trial, store), join(result, store));
   }
   // nats-server before 2.10 has not synced what it stored.
   for (const name of readdirSync(result, { recursive: true, encoding: "utf8" })) syncPath(join(result, name));

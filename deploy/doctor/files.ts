@@ -6,7 +6,7 @@ import { codeOf } from "../../proto/errors.ts";
 import { type Cluster, HOME_FILES } from "../../proto/home.ts";
 import { quote } from "../../proto/quoting.ts";
 import { certificatesIn } from "../../proto/vouch.ts";
-import { BROKER_FOLDER } from "../broker-config.ts";
+import { BROKER_FILES, BROKER_FOLDER } from "../broker-config.ts";
 import { ROOT_KEYS_FOLDER } from "../files.ts";
 import { CA_NOTICE_DAYS, expiry, type Finding, fault, ok, warning } from "./finding.ts";
 
@@ -56,7 +56,7 @@ export function checkCa({ ca }: Cluster): Finding[] {
 
 export function checkDisk(home: string): Finding[] {
   if (listing(home, BROKER_FOLDER).length === 0) return [];
-  const store = join(home, BROKER_FOLDER, "store");
+  const store = join(home, BROKER_FOLDER, BROKER_FILES.store);
   const { bavail, bsize } = statfsSync(existsSync(store) ? store : join(home, BROKER_FOLDER));
   const free = bavail * bsize;
   const message = `the broker's disk has ${Math.floor(free / 2 ** 20)} MiB free`;
